@@ -1,24 +1,31 @@
 //! Checks each statement's rights, and hands it to the code that runs it.
 
 use std::sync::Arc;
-use std::time::Duration;
-
-use parking_lot::Mutex;
 
 use super::accounts::AccountStatement;
+use super::change::SchemaStatement;
+use super::databases::DatabaseStatement;
+use super::diagnostics::diagnostics;
 use super::explain::plan_as_text;
-use super::show::diagnostics;
-use super::{Outcome, Session};
+use super::load::LoadStatement;
+use super::maintenance::MaintenanceStatement;
+use super::query::{self, QueryStatement};
+use super::rights::Rights;
+use super::series::{self, TimeSeriesStatement};
+use super::show::show;
+use super::{Done, Outcome, Session, variables};
 use crate::accounts::Privileges;
 use crate::replication::ClientId;
 use crate::sql::builtins::{Procedure, ProcedureCall};
 use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::query::Query;
+use crate::sql::file_load::FileLoad;
 use crate::sql::rows::ResultColumn;
 use crate::sql::statement::{Instruction, Shown, Statement};
 use crate::sql::syntax::Script;
-use crate::sql::types::{Severity, Type, Value, Warnings};
+use crate::sql::types::{Severity, Value, Warnings};
+use crate::sql::{Engine, Login};
+use crate::store::Spool;
 
 impl Session {
     /// Runs the next statement of a script.
@@ -51,7 +58,7 @@ impl Session {
         self.authorize(&statement)?;
         let columns = match &statement.instruction {
             Instruction::Rows(query) if query.survey.into.is_empty() => {
-                self.describe(query).await?
+                query::describe(self, query).await?
             }
             Instruction::Prepare { .. }
             | Instruction::Execute { .. }
@@ -95,6 +102,25 @@ impl Session {
         outcome.inspect_err(|error| self.warn(Severity::Error, error.clone()))
     }
 
+    /// Finishes the statement that ended in [`Outcome::AwaitsFile`].
+    pub async fn load(&mut self, load: &FileLoad, file: Spool) -> Result<Done> {
+        let is_own_transaction = self.commits_each_statement();
+        let mut done = LoadStatement { session: self, load }.run(file).await;
+        if is_own_transaction {
+            done = self.conclude(done).await;
+        }
+        self.written.row_count = done.as_ref().map_or(-1, |done| done.affected_rows as i64);
+        done.inspect_err(|error| self.warn(Severity::Error, error.clone()))
+    }
+
+    fn authorize(&mut self, statement: &Statement) -> Result<()> {
+        self.engine.refresh(&mut self.login);
+        // `BEGIN IMMEDIATE` locks the database that is current now, even if it was prepared in another.
+        let is_control = matches!(statement.instruction, Instruction::Control(_));
+        let context = if is_control { &self.context } else { &statement.context };
+        Rights::of_session(self, context).check(statement)
+    }
+
     async fn authorize_and_run(
         &mut self,
         statement: &Statement,
@@ -105,18 +131,19 @@ impl Session {
         let parameters = if statement.lock_calls.is_empty() {
             parameters
         } else {
-            extended = Box::pin(self.with_lock_results(statement, parameters)).await?;
+            extended = Box::pin(with_lock_results(self, statement, parameters)).await?;
             &extended[..]
         };
         match &statement.instruction {
-            Instruction::Rows(query) => match self.delete_of_points(query) {
-                Some(delete) => Box::pin(self.delete(query, delete, parameters)).await,
+            Instruction::Rows(query) => match series::delete_of_points(self, query) {
+                Some(delete) => Box::pin(series::delete(self, query, delete, parameters)).await,
                 None if let Some(limit) = self.settings.max_execution_time
                     && query.survey.target.is_none() =>
                 {
-                    Box::pin(self.query_within(limit, query, parameters)).await
+                    let mut statement = QueryStatement { session: self, query, parameters };
+                    Box::pin(statement.run_within(limit)).await
                 }
-                None => self.query_into(query, parameters).await,
+                None => QueryStatement { session: self, query, parameters }.run_into().await,
             },
             Instruction::Control(control) => {
                 self.control(control).await.map(|()| Outcome::affected(0))
@@ -137,46 +164,55 @@ impl Session {
             }
             Instruction::Nothing => {}
             Instruction::Explain(format, query) => {
-                return match self.query(query, parameters).await? {
+                let mut statement = QueryStatement { session: self, query, parameters };
+                return match statement.run().await? {
                     Outcome::Rows(steps) => plan_as_text(steps, *format).map(Outcome::Rows),
                     other => Ok(other),
                 };
             }
-            Instruction::Evaluate(query) => drop(self.query(query, parameters).await?),
+            Instruction::Evaluate(query) => {
+                QueryStatement { session: self, query, parameters }.run().await?;
+            }
             Instruction::Change(change) => {
-                return self.change_schema(change, context, parameters).await;
+                return SchemaStatement { session: self, context, parameters }.run(change).await;
             }
             Instruction::Set { assignments, values } => {
-                let values = self.row(values.as_ref(), parameters).await?;
-                self.set(assignments, values).await?;
+                let values = query::row(self, values.as_ref(), parameters).await?;
+                variables::set(self, assignments, values).await?;
             }
-            Instruction::Show(shown) => return self.show(shown, context, parameters).await,
+            Instruction::Show(shown) => return show(self, shown, context, parameters).await,
             Instruction::Call { procedure, arguments } => {
-                let arguments = self.arguments(arguments.as_ref(), parameters).await?;
+                let arguments = query::arguments(self, arguments.as_ref(), parameters).await?;
                 return self.call(procedure, &arguments).await;
             }
             Instruction::Kill { only_query, id } => {
-                let arguments = self.arguments(Some(id), parameters).await?;
-                self.kill(arguments.first().unwrap_or(&Value::Null), *only_query)?;
+                let arguments = query::arguments(self, Some(id), parameters).await?;
+                let id = arguments.first().unwrap_or(&Value::Null);
+                kill(&self.engine, &self.login, id, *only_query)?;
             }
             Instruction::LockTables { tables, writes } => self.lock_tables(tables, *writes).await?,
             Instruction::UnlockTables => self.unlock_tables().await?,
             Instruction::Flush { with_read_lock: true } => self.lock_globally().await?,
             Instruction::Flush { with_read_lock: false } => self.commit().await?,
-            Instruction::Checksum(tables) => return self.checksum(tables).await,
-            Instruction::Analyze { operation, tables } => {
-                return self.analyze_tables(operation, tables, context).await;
+            Instruction::Checksum(tables) => {
+                return MaintenanceStatement { session: self, tables }.checksum().await;
             }
-            Instruction::Check(tables) => return self.check_tables(tables).await,
+            Instruction::Analyze { operation, tables } => {
+                let mut statement = MaintenanceStatement { session: self, tables };
+                return statement.analyze(operation, context).await;
+            }
+            Instruction::Check(tables) => {
+                return MaintenanceStatement { session: self, tables }.check().await;
+            }
             Instruction::Prepare { name, text } => {
-                let text = self.arguments(Some(text), parameters).await?;
+                let text = query::arguments(self, Some(text), parameters).await?;
                 self.prepare_named(name, text.first().unwrap_or(&Value::Null)).await?;
             }
             Instruction::Deallocate(name) => self.prepared.remove(name)?,
             Instruction::Load(load) if self.sends_files => {
                 if self.temporary.get(&load.table).is_none() {
-                    self.check_writable()
-                        .map_err(|error| SqlError::writing(&load.table.database, error))?;
+                    let refused = |error| SqlError::writing(&load.table.database, error);
+                    self.engine.replication.check_takes_writes().map_err(refused)?;
                 }
                 return Ok(Outcome::AwaitsFile(load.clone()));
             }
@@ -187,95 +223,25 @@ impl Session {
             }
             Instruction::Use(name) => self.use_database(name).await?,
             Instruction::CreateDatabase { name, if_not_exists, options } => {
-                return self.create_database(name, *if_not_exists, *options).await;
+                let mut statement = DatabaseStatement { session: self, name };
+                return statement.create(*if_not_exists, *options).await;
             }
             Instruction::AlterDatabase { name, options } => {
-                return self.alter_database(name, *options).await;
+                return DatabaseStatement { session: self, name }.alter(*options).await;
             }
             Instruction::DropDatabase { name, if_exists } => {
-                self.drop_database(name, *if_exists).await?
+                DatabaseStatement { session: self, name }.remove(*if_exists).await?
             }
             Instruction::Account(change) => {
                 self.commit().await?;
                 AccountStatement { caller: self.caller(), context }.change(change).await?;
             }
             Instruction::Series { database, action } => {
-                return self.run_series(database, action, parameters).await;
+                let mut statement = TimeSeriesStatement { session: self, database, parameters };
+                return statement.run(action).await;
             }
         }
         Ok(Outcome::affected(0))
-    }
-
-    /// Stops the query once it has taken `limit`.
-    async fn query_within(
-        &mut self,
-        limit: Duration,
-        query: &Query,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        // Whichever ends first takes the id, so that the timer cannot stop a later statement.
-        let running = Arc::new(Mutex::new(Some(self.client.id())));
-        let _timer = self.engine.host.spawn({
-            let running = running.clone();
-            let engine = self.engine.clone();
-            async move {
-                engine.host.sleep(limit).await;
-                let mut running = running.lock();
-                running.take().map(|id| engine.replication.clients.kill_query(id));
-            }
-        });
-        let outcome = self.query_into(query, parameters).await;
-        if running.lock().take().is_some() {
-            return outcome;
-        }
-        self.client.begin_statement();
-        outcome.map_err(|error| match error.code {
-            Code::Interrupted => Code::Timeout.error(
-                "Query execution was interrupted, maximum statement execution time exceeded",
-            ),
-            _ => error,
-        })
-    }
-
-    /// The values of a query for one row of expressions, and their types.
-    async fn row(
-        &mut self,
-        query: Option<&Query>,
-        parameters: &[Value<'_>],
-    ) -> Result<Vec<(Value<'static>, Type)>> {
-        let Some(query) = query else { return Ok(Vec::new()) };
-        // `sql_select_limit` is for the client's own queries.
-        let limit = self.settings.select_limit.take();
-        let outcome = self.query(query, parameters).await;
-        self.settings.select_limit = limit;
-        match outcome? {
-            Outcome::Rows(rows) => rows.into_first(),
-            _ => Ok(Vec::new()),
-        }
-    }
-
-    pub(super) async fn arguments(
-        &mut self,
-        query: Option<&Query>,
-        parameters: &[Value<'_>],
-    ) -> Result<Vec<Value<'static>>> {
-        Ok(self.row(query, parameters).await?.into_iter().map(|(value, _)| value).collect())
-    }
-
-    /// Makes the statement's calls of `GET_LOCK` and its kin. Returns `parameters` with their results added.
-    async fn with_lock_results<'a>(
-        &mut self,
-        statement: &Statement,
-        parameters: &'a [Value<'_>],
-    ) -> Result<Vec<Value<'a>>> {
-        let mut all: Vec<_> = parameters.iter().map(Value::borrowed).collect();
-        for call in &statement.lock_calls {
-            let arguments = self.arguments(call.arguments.as_ref(), parameters).await?;
-            let Session { engine, client, login, warnings, named_locks, .. } = self;
-            let caller = Caller { engine, client, login, warnings };
-            all.push(named_locks.call(call.function, &arguments, &caller).await?);
-        }
-        Ok(all)
     }
 
     async fn prepare_named(&mut self, name: &str, text: &Value<'_>) -> Result<()> {
@@ -319,22 +285,35 @@ impl Session {
         }
         rows.map(Outcome::Rows)
     }
+}
 
-    fn kill(&mut self, id: &Value, only_query: bool) -> Result<()> {
-        let clients = &self.engine.replication.clients;
-        let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
-        let activity = target.and_then(|id| self.engine.activities.lock().get(&id.0).cloned());
-        let user = activity.map(|activity| activity.lock().login.account.user.clone());
-        self.login.require_over_session(user.as_deref(), Privileges::SUPER)?;
-        let kill =
-            |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
-        if !target.is_some_and(kill) {
-            return Err(
-                Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt()))
-            );
-        }
-        Ok(())
+/// Makes the statement's calls of `GET_LOCK` and its kin. Returns `parameters` with their results added.
+async fn with_lock_results<'a>(
+    session: &mut Session,
+    statement: &Statement,
+    parameters: &'a [Value<'_>],
+) -> Result<Vec<Value<'a>>> {
+    let mut all: Vec<_> = parameters.iter().map(Value::borrowed).collect();
+    for call in &statement.lock_calls {
+        let arguments = query::arguments(session, call.arguments.as_ref(), parameters).await?;
+        let Session { engine, client, login, warnings, named_locks, .. } = session;
+        let caller = Caller { engine, client, login, warnings };
+        all.push(named_locks.call(call.function, &arguments, &caller).await?);
     }
+    Ok(all)
+}
+
+fn kill(engine: &Engine, login: &Login, id: &Value, only_query: bool) -> Result<()> {
+    let clients = &engine.replication.clients;
+    let target = id.whole().and_then(|id| u32::try_from(id).ok()).map(ClientId);
+    let activity = target.and_then(|id| engine.activities.lock().get(&id.0).cloned());
+    let user = activity.map(|activity| activity.lock().login.account.user.clone());
+    login.require_over_session(user.as_deref(), Privileges::SUPER)?;
+    let kill = |id| if only_query { clients.kill_query(id) } else { clients.kill_connection(id) };
+    if !target.is_some_and(kill) {
+        return Err(Code::UnknownConnection.error(format!("Unknown thread id: {}", id.excerpt())));
+    }
+    Ok(())
 }
 
 fn not_preparable() -> SqlError {

@@ -4,6 +4,8 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
+use super::query::{QueryStatement, describe};
+use super::rights::Rights;
 use super::{Done, Outcome, Session};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::file_load::{FileLoad, LineReader};
@@ -17,27 +19,24 @@ use crate::store::Spool;
 /// Makes the lines one statement, which is undone as a whole.
 const SAVEPOINT: &str = "load data";
 
-impl Session {
-    /// Finishes the statement that ended in [`Outcome::AwaitsFile`].
-    pub async fn load(&mut self, load: &FileLoad, file: Spool) -> Result<Done> {
-        let is_own_transaction = self.transaction.is_none() && self.settings.autocommit;
-        let mut done = self.load_under_lock(load, file).await;
-        if is_own_transaction {
-            done = self.conclude(done).await;
-        }
-        self.written.row_count = done.as_ref().map_or(-1, |done| done.affected_rows as i64);
-        done.inspect_err(|error| self.warn(Severity::Error, error.clone()))
-    }
+/// Inserts the lines of one file.
+pub(super) struct LoadStatement<'a> {
+    pub session: &'a mut Session,
+    pub load: &'a FileLoad,
+}
 
-    async fn load_under_lock(&mut self, load: &FileLoad, file: Spool) -> Result<Done> {
+impl LoadStatement<'_> {
+    /// Takes the write lock, and leaves the transaction open.
+    pub async fn run(&mut self, file: Spool) -> Result<Done> {
+        let load = self.load;
         // The account may have lost its privileges while the file arrived.
-        self.engine.refresh(&mut self.login);
-        self.rights(&load.context).check_load(load)?;
-        self.lock(&load.table.database).await?;
-        self.with_writer(|_, writer| Ok(writer.savepoint(SAVEPOINT)?))?;
-        let done = self.insert_lines(load, file).await;
-        if self.locked_database().is_some() {
-            self.with_writer(|_, writer| {
+        self.session.engine.refresh(&mut self.session.login);
+        Rights::of_session(self.session, &load.context).check_load(load)?;
+        self.session.lock(&load.table.database).await?;
+        self.session.with_writer(|_, writer| Ok(writer.savepoint(SAVEPOINT)?))?;
+        let done = self.insert_lines(file).await;
+        if self.session.locked_database().is_some() {
+            self.session.with_writer(|_, writer| {
                 if done.is_err() {
                     writer.rollback_to(SAVEPOINT)?;
                 }
@@ -47,27 +46,29 @@ impl Session {
         done
     }
 
-    async fn load_targets(&mut self, load: &FileLoad) -> Result<Vec<LoadTarget>> {
+    async fn targets(&mut self) -> Result<Vec<LoadTarget>> {
+        let load = self.load;
         if !load.data.targets.is_empty() {
             return Ok(load.data.targets.clone());
         }
         let all = tree::Query::of_source(Source::Table(load.data.table.clone().into()));
         let all = Query::new(RowStatement::Select(all.into()), &load.context)?;
-        let columns = self.describe(&all).await?;
+        let columns = describe(self.session, &all).await?;
         Ok(columns.iter().map(|column| LoadTarget::Column(column.name.clone())).collect())
     }
 
-    async fn insert_lines(&mut self, load: &FileLoad, file: Spool) -> Result<Done> {
-        let targets = self.load_targets(load).await?;
+    async fn insert_lines(&mut self, file: Spool) -> Result<Done> {
+        let load = self.load;
+        let targets = self.targets().await?;
         let database = &load.table.database;
-        let (table, default) = self.with_writer(|session, writer| {
+        let (table, default) = self.session.with_writer(|session, writer| {
             writer.read(session.scope(&[]), |connection| {
                 let catalog = Catalog::new(connection, Some(database), &[]);
                 Ok::<_, SqlError>((catalog.table(&load.table)?, catalog.default_collation()?))
             })
         })?;
         let charset = Charset::from(load.data.charset.unwrap_or(default));
-        self.engine.host.tasks.step_aside();
+        self.session.engine.host.tasks.step_aside();
         let mut lines = LineReader::new(&load.data.format, file);
         for _ in 0..load.data.ignored_lines {
             if !lines.skip_line()? {
@@ -80,7 +81,7 @@ impl Session {
         let mut first_key = None;
         let mut number = 0;
         while let Some(line) = lines.next_line(targets.len() + 1)? {
-            if self.client.interrupt().is_raised() {
+            if self.session.client.interrupt().is_raised() {
                 return Err(SqlError::interrupted());
             }
             number += 1;
@@ -92,16 +93,19 @@ impl Session {
                 if load.is_strict() {
                     return Err(complaint);
                 }
-                self.warn(Severity::Warning, complaint);
+                self.session.warn(Severity::Warning, complaint);
             }
             let count = fields.len().min(targets.len());
             let insert = match inserts.entry(count) {
                 Entry::Occupied(known) => known.into_mut(),
                 Entry::Vacant(new) => new.insert(load.insert(&targets, count, table.as_ref())?),
             };
-            let known_warnings = self.warnings.kept.len();
-            let mut outcome = self.query(insert, &fields[..count]).await;
-            let warnings = self.warnings.kept[known_warnings..].iter_mut().map(|(_, it)| it);
+            let known_warnings = self.session.warnings.kept.len();
+            let parameters = &fields[..count];
+            let mut outcome =
+                QueryStatement { session: self.session, query: insert, parameters }.run().await;
+            let warnings =
+                self.session.warnings.kept[known_warnings..].iter_mut().map(|(_, it)| it);
             for SqlError { message, .. } in warnings.chain(outcome.as_mut().err()) {
                 if let Some(start) = message.strip_suffix(" at row 1") {
                     *message = format!("{start} at row {number}");
@@ -111,11 +115,12 @@ impl Session {
                 total.affected_rows += done.affected_rows;
                 if first_key.is_none() && done.insert_id != 0 {
                     total.insert_id = done.insert_id;
-                    first_key = Some(self.written.last_insert_id);
+                    first_key = Some(self.session.written.last_insert_id);
                 }
             }
         }
-        self.written.last_insert_id = first_key.unwrap_or(self.written.last_insert_id);
+        self.session.written.last_insert_id =
+            first_key.unwrap_or(self.session.written.last_insert_id);
         Ok(total)
     }
 
@@ -125,7 +130,7 @@ impl Session {
             if let LoadTarget::Variable(name) = target {
                 let value = fields.get(index).cloned().unwrap_or(Value::Null);
                 let of = Type::of_value(&value);
-                self.set_user_variable(name, value, of)?;
+                self.session.user_variables.set(name, value, of)?;
             }
         }
         Ok(())

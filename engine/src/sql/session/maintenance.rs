@@ -2,6 +2,7 @@
 
 use rusqlite::Connection;
 
+use super::change::SchemaStatement;
 use super::{Outcome, Session};
 use crate::sql::bind::Context;
 use crate::sql::error::{Code, Result, SqlError};
@@ -74,10 +75,16 @@ fn faults_of(connection: &Connection, table: &TableName) -> Result<Vec<String>> 
     Ok(faults)
 }
 
-impl Session {
+/// Runs one statement that examines each of `tables`.
+pub(super) struct MaintenanceStatement<'a> {
+    pub session: &'a mut Session,
+    pub tables: &'a [TableName],
+}
+
+impl MaintenanceStatement<'_> {
     async fn view_of_tables(&mut self, tables: &[TableName]) -> Result<View> {
         let databases: Vec<_> = tables.iter().map(|table| table.database.clone()).collect();
-        self.view_of(&databases, true).await
+        self.session.view_of(&databases, true).await
     }
 
     /// Runs `work` on the connection that has `table`.
@@ -88,15 +95,16 @@ impl Session {
         work: fn(&Connection, &TableName) -> Result<T>,
     ) -> Result<T> {
         let work = |connection: &Connection| work(connection, table);
-        match self.temporary.get(table) {
-            Some(temporary) => temporary.connection.serve(self.client.interrupt(), work),
-            None => view.read(Some(&table.database), self.scope(&[]), work),
+        match self.session.temporary.get(table) {
+            Some(temporary) => temporary.connection.serve(self.session.client.interrupt(), work),
+            None => view.read(Some(&table.database), self.session.scope(&[]), work),
         }
     }
 
-    pub(super) async fn checksum(&mut self, tables: &[TableName]) -> Result<Outcome> {
+    pub async fn checksum(&mut self) -> Result<Outcome> {
+        let tables = self.tables;
         if let Some(first) = tables.first() {
-            self.enter(&first.database).await?;
+            self.session.enter(&first.database).await?;
         }
         let view = self.view_of_tables(tables).await?;
         let mut rows = Vec::new();
@@ -107,17 +115,18 @@ impl Session {
                 }
                 Ok(table_checksum(connection, name)?)
             };
-            let sum = if let Some(temporary) = self.temporary.get(table) {
-                temporary.connection.serve(self.client.interrupt(), sum)
-            } else if self.locked_database().is_some_and(|it| it.eq_ignore_ascii_case(database)) {
-                self.with_writer(|session, writer| writer.read(session.scope(&[]), sum))
+            let locked = self.session.locked_database();
+            let sum = if let Some(temporary) = self.session.temporary.get(table) {
+                temporary.connection.serve(self.session.client.interrupt(), sum)
+            } else if locked.is_some_and(|it| it.eq_ignore_ascii_case(database)) {
+                self.session.with_writer(|session, writer| writer.read(session.scope(&[]), sum))
             } else {
-                view.read(Some(database), self.scope(&[]), sum)
+                view.read(Some(database), self.session.scope(&[]), sum)
             };
             // As in MySQL, a missing table is a NULL and a warning.
             let sum = match sum {
                 Err(error) if is_missing(&error) => {
-                    self.warn(Severity::Error, error);
+                    self.session.warn(Severity::Error, error);
                     Value::Null
                 }
                 // Clear the top bit, so that a client which reads the sum as a signed number gets the same
@@ -130,8 +139,9 @@ impl Session {
         Ok(Outcome::Rows(Rows::of(columns, rows)))
     }
 
-    pub(super) async fn check_tables(&mut self, tables: &[TableName]) -> Result<Outcome> {
-        self.commit().await?;
+    pub async fn check(&mut self) -> Result<Outcome> {
+        let tables = self.tables;
+        self.session.commit().await?;
         let view = self.view_of_tables(tables).await?;
         let mut report = TableReport::new("check");
         for table in tables {
@@ -142,22 +152,17 @@ impl Session {
         Ok(Outcome::Rows(report.rows))
     }
 
-    pub(super) async fn analyze_tables(
-        &mut self,
-        operation: &'static str,
-        tables: &[TableName],
-        context: &Context,
-    ) -> Result<Outcome> {
-        self.commit().await?;
+    pub async fn analyze(&mut self, operation: &'static str, context: &Context) -> Result<Outcome> {
+        self.session.commit().await?;
         let mut report = TableReport::new(operation);
-        for table in tables {
-            let analyzed = self.analyze(table, context).await;
+        for table in self.tables {
+            let analyzed = self.analyze_table(table, context).await;
             report.add(table, analyzed.map(|_| Vec::new()))?;
         }
         Ok(Outcome::Rows(report.rows))
     }
 
-    async fn analyze(&mut self, table: &TableName, context: &Context) -> Result<Outcome> {
+    async fn analyze_table(&mut self, table: &TableName, context: &Context) -> Result<Outcome> {
         let TableName { database, name } = table;
         let view = self.view_of_tables(std::slice::from_ref(table)).await?;
         if self.on_table(&view, table, kind_of)? == ObjectKind::View {
@@ -167,6 +172,6 @@ impl Session {
         let name = ObjectName { database: Some(database.clone()), name: name.clone() };
         let change =
             Change { actions: vec![(name, Action::Maintain("ANALYZE"))], has_escape: false };
-        self.change_schema(&change, context, &[]).await
+        SchemaStatement { session: self.session, context, parameters: &[] }.run(&change).await
     }
 }

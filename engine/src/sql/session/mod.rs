@@ -1,9 +1,15 @@
 //! One client's state and transactions. `dispatch` hands each statement to the code that runs it.
+//!
+//! That code borrows the whole [`Session`] only if it must run queries or transactions, as
+//! `QueryStatement` does. Otherwise it borrows the parts that it reads, as `Runner` and `Rights` do.
 
 mod accounts;
+mod change;
 mod databases;
+mod diagnostics;
 mod dispatch;
 mod explain;
+mod inputs;
 mod keys;
 mod load;
 mod maintenance;
@@ -23,7 +29,6 @@ mod temporary;
 mod transaction;
 mod user_variables;
 mod variables;
-mod violation;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -33,6 +38,7 @@ use named_locks::HeldLocks;
 pub(super) use named_locks::NamedLocks;
 use parking_lot::Mutex;
 use prepared::NamedStatements;
+use rights::Rights;
 pub(super) use table_locks::Reservations;
 use table_locks::TableLock;
 use temporary::TemporaryTables;
@@ -41,12 +47,12 @@ use user_variables::UserVariables;
 
 use super::activity::Activity;
 use super::bind::Context;
-use super::builtins::SessionSettings;
+use super::builtins::{Modes, SessionSettings};
 use super::caller::Caller;
 use super::error::{Code, Result, SqlError};
 use super::file_load::FileLoad;
 use super::rows::Rows;
-use super::types::{Severity, Warnings};
+use super::types::{Charset, Collation, Severity, Warnings};
 use super::{Engine, Login};
 use crate::replication::Client;
 
@@ -69,7 +75,7 @@ pub(crate) struct Done {
 }
 
 impl Outcome {
-    pub(super) fn affected(affected_rows: u64) -> Outcome {
+    fn affected(affected_rows: u64) -> Outcome {
         Outcome::Done(Done { affected_rows, ..Done::default() })
     }
 }
@@ -113,10 +119,23 @@ impl IdleLimit {
     }
 }
 
+/// What the session's statements have done, as functions such as `ROW_COUNT()` report it.
+#[derive(Clone, Copy, Default)]
+struct Written {
+    last_insert_id: i64,
+    row_count: i64,
+    found_rows: u64,
+    /// What SQLite's `last_insert_rowid()`, `changes()` and `total_changes()` would say, if the session had
+    /// a connection of its own.
+    last_rowid: i64,
+    changes: u64,
+    total_changes: u64,
+}
+
 pub(crate) struct Session {
-    pub(super) engine: Arc<Engine>,
-    pub(super) client: Arc<Client>,
-    pub(super) login: Login,
+    engine: Arc<Engine>,
+    client: Arc<Client>,
+    login: Login,
     /// `CLIENT_FOUND_ROWS`: an `UPDATE` reports the rows that it found, not those that it changed.
     counts_found_rows: bool,
     /// `CLIENT_LOCAL_FILES`: the client sends the file of a `LOAD DATA LOCAL` when it is asked to.
@@ -131,7 +150,7 @@ pub(crate) struct Session {
     table_lock: Option<TableLock>,
     /// The log position of the last view that the session read.
     position: u64,
-    written: run::Written,
+    written: Written,
     warnings: Warnings,
     /// What the statement before the running one left.
     previous_warnings: Warnings,
@@ -210,6 +229,63 @@ impl Session {
         Ok(())
     }
 
+    pub async fn use_database(&mut self, name: &str) -> Result<()> {
+        self.check_usable()?;
+        self.engine.refresh(&mut self.login);
+        Rights::of_session(self, &self.context).check_looking(name)?;
+        let name = if self.engine.is_system_database(name) {
+            name.to_ascii_lowercase()
+        } else {
+            let history = self.engine.store.history();
+            if history.shown().database(name).is_none() {
+                history.wait_for_announcement().await;
+            }
+            let view = history.view().await;
+            view.database(name).ok_or_else(|| SqlError::unknown_database(name))?.to_owned()
+        };
+        self.set_database(Some(name));
+        Ok(())
+    }
+
+    fn set_database(&mut self, name: Option<String>) {
+        self.activity.lock().database.clone_from(&name);
+        self.context.database = name;
+    }
+
+    /// Switches to the collation that the client named when it logged in, and to its character set.
+    pub fn set_names(&mut self, collation: &str) -> Result<()> {
+        self.settings.set_names(collation)?;
+        self.update_context();
+        Ok(())
+    }
+
+    /// The character set of the client's statements and strings.
+    pub fn client_charset(&self) -> Charset {
+        self.context.quoting.charset
+    }
+
+    /// What results are converted to, if they are.
+    pub fn result_collation(&self) -> Option<Collation> {
+        self.settings.results
+    }
+
+    /// Copies into the context the settings that decide what a statement's text means.
+    fn update_context(&mut self) {
+        let SessionSettings { modes, client, connection, .. } = self.settings;
+        let context = &mut self.context;
+        context.mode = modes.effects();
+        context.connection = connection;
+        let zone = &self.settings.time_zone;
+        context.time_zone = (!zone.is_utc()).then(|| zone.name());
+        let quoting = &mut context.quoting;
+        quoting.charset = client.into();
+        quoting.speaks_influx = context.speaks_influx;
+        quoting.double_quoted_names = context.speaks_influx || modes.contains(Modes::ANSI_QUOTES);
+        quoting.plain_backslashes = modes.contains(Modes::NO_BACKSLASH_ESCAPES);
+        quoting.real_as_float = modes.contains(Modes::REAL_AS_FLOAT);
+        quoting.pipes_as_concat = modes.contains(Modes::PIPES_AS_CONCAT);
+    }
+
     pub fn check_usable(&self) -> Result<()> {
         if self.is_tainted {
             return Err(Code::Other.error(
@@ -272,22 +348,12 @@ impl Session {
         self.locked_database().is_some()
     }
 
-    pub(super) fn warn(&mut self, severity: Severity, condition: SqlError) {
+    fn warn(&mut self, severity: Severity, condition: SqlError) {
         self.warnings.add(severity, condition);
     }
 
-    pub(super) fn caller(&mut self) -> Caller<'_> {
+    fn caller(&mut self) -> Caller<'_> {
         let Session { engine, client, login, warnings, .. } = self;
         Caller { engine, client, login, warnings }
-    }
-
-    /// Waits for `work`, unless the statement is killed or `limit` passes first.
-    pub(super) async fn unless_killed<T>(
-        &mut self,
-        limit: Duration,
-        work: impl Future<Output = T>,
-    ) -> Result<Option<T>> {
-        let caller = self.caller();
-        caller.unless_killed(limit, work).await
     }
 }

@@ -1,39 +1,65 @@
-//! Runs the statements that read and write rows.
+//! Runs the statements that read and write rows: finds where each runs, and takes its snapshot or lock.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::run::{Compiled, Ran};
-use super::system::{SystemSource, system_catalog};
-use super::violation::{FailedWrite, is_broken_key};
+use parking_lot::Mutex;
+
+use super::run::{Ran, Runner, main_database};
+use super::system::{
+    Filling, SystemSource, SystemTableLoader, check_not_system, needs_system_tables, system_catalog,
+};
 use super::{Outcome, Session};
-use crate::accounts::Privileges;
+use crate::host::BoxFuture;
 use crate::sql::builtins::Only;
-use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::error::{Code, Result};
 use crate::sql::query::Query;
 use crate::sql::rows::ResultColumn;
-use crate::sql::schema::Catalog;
-use crate::sql::types::{Severity, Value};
-use crate::store::{StoreError, Transaction};
+use crate::sql::schema::{Catalog, LoadedTables, TemporaryTable};
+use crate::sql::types::{Severity, Type, Value};
 
-/// The databases of `query` other than `main`.
-fn others(query: &Query, main: Option<&str>) -> Vec<String> {
-    let is_other = |name: &&String| !main.is_some_and(|main| main.eq_ignore_ascii_case(name));
-    query.survey.databases.iter().filter(is_other).cloned().collect()
+/// One run of a query.
+pub(super) struct QueryStatement<'a> {
+    pub session: &'a mut Session,
+    pub query: &'a Query,
+    pub parameters: &'a [Value<'a>],
 }
 
-impl Session {
-    /// Like [`Session::query`], but for `SELECT ... INTO` too.
-    pub(super) async fn query_into(
-        &mut self,
-        query: &Query,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
+impl QueryStatement<'_> {
+    /// Like [`QueryStatement::run_into`], but stops the query once it has taken `limit`.
+    pub async fn run_within(&mut self, limit: Duration) -> Result<Outcome> {
+        // Whichever ends first takes the id, so that the timer cannot stop a later statement.
+        let running = Arc::new(Mutex::new(Some(self.session.client.id())));
+        let _timer = self.session.engine.host.spawn({
+            let running = running.clone();
+            let engine = self.session.engine.clone();
+            async move {
+                engine.host.sleep(limit).await;
+                let mut running = running.lock();
+                running.take().map(|id| engine.replication.clients.kill_query(id));
+            }
+        });
+        let outcome = self.run_into().await;
+        if running.lock().take().is_some() {
+            return outcome;
+        }
+        self.session.client.begin_statement();
+        outcome.map_err(|error| match error.code {
+            Code::Interrupted => Code::Timeout.error(
+                "Query execution was interrupted, maximum statement execution time exceeded",
+            ),
+            _ => error,
+        })
+    }
+
+    /// Like [`QueryStatement::run`], but for `SELECT ... INTO` too.
+    pub async fn run_into(&mut self) -> Result<Outcome> {
+        let query = self.query;
         let names = &query.survey.into;
-        let rows = match self.query(query, parameters).await? {
+        let rows = match self.run().await? {
             Outcome::Rows(rows) if !names.is_empty() => rows,
             Outcome::Rows(rows)
-                if self.context.speaks_influx
+                if self.session.context.speaks_influx
                     && let Some(table) = query.survey.tables.first() =>
             {
                 return Ok(Outcome::Rows(rows.named(&table.name)));
@@ -47,32 +73,29 @@ impl Session {
             return Err(Code::TooManyRows.error("Result consisted of more than one row"));
         } else if count == 0 {
             let message = "No data - zero rows fetched, selected, or processed";
-            self.warn(Severity::Warning, Code::NoData.error(message));
+            self.session.warn(Severity::Warning, Code::NoData.error(message));
         }
         for (name, (value, of)) in names.iter().zip(rows.into_first()?) {
-            self.set_user_variable(name, value, of)?;
+            self.session.user_variables.set(name, value, of)?;
         }
         Ok(Outcome::affected(count))
     }
 
-    pub(super) async fn query(
-        &mut self,
-        query: &Query,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        if let Some(query) = query.over_temporary(self.temporary.all())? {
-            return self.query_with_temporary(&query, parameters).await;
+    pub async fn run(&mut self) -> Result<Outcome> {
+        let QueryStatement { query, parameters, .. } = *self;
+        if let Some(query) = query.over_temporary(self.session.temporary.all())? {
+            return self.rewritten(&query).run_with_temporary().await;
         }
         let survey = &query.survey;
-        if self.needs_system_tables(query) {
-            return self.system_query(query, parameters, Only::default()).await;
+        if needs_system_tables(&self.session.engine, query) {
+            return self.run_with_system_tables(Only::default()).await;
         }
-        let first = survey.target.as_ref().or(survey.databases.first()).map(String::as_str);
-        let is_own_transaction = self.transaction.is_none() && self.settings.autocommit;
+        let first = main_database(query);
+        let is_own_transaction = self.session.commits_each_statement();
         if let Some(database) = first {
-            self.enter(database).await?;
+            self.session.enter(database).await?;
         }
-        let locked = self.locked_database();
+        let locked = self.session.locked_database();
         let locked = survey
             .databases
             .iter()
@@ -80,158 +103,177 @@ impl Session {
         let to_lock = survey.target.as_ref().or(locked).map(String::as_str);
         let Some(database) = to_lock.or(first.filter(|_| survey.locks)) else {
             let pins = first.is_some() || survey.reads_variables;
-            let view = self.view_of(&survey.databases, pins).await?;
-            let attached = others(query, first);
+            let view = self.session.view_of(&survey.databases, pins).await?;
             first.filter(|_| survey.checks_integrity).inspect(|name| view.forget_readers(name));
-            let stamp = first.and_then(|name| view.schema_stamp(name));
-            let ran = view.read(first, self.scope(&attached), |connection| {
-                let catalog = Catalog::new(connection, first, &attached).stamped(stamp);
-                self.run_plan(&catalog, query, parameters)
-            })?;
+            let ran = {
+                let runner = Runner::of(self.session);
+                runner.read(&view, query, |catalog| runner.run_plan(catalog, query, parameters))?
+            };
             drop(view);
             return self.take_note(ran).await;
         };
-        let outcome = self.query_under_lock(database, query, parameters).await;
-        if is_own_transaction { self.conclude(outcome).await } else { outcome }
+        let outcome = self.run_under_lock(database).await;
+        if is_own_transaction { self.session.conclude(outcome).await } else { outcome }
     }
 
-    async fn query_under_lock(
-        &mut self,
-        database: &str,
-        query: &Query,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
+    /// The same statement, with `query` in the place of its own.
+    fn rewritten<'a>(&'a mut self, query: &'a Query) -> QueryStatement<'a> {
+        QueryStatement { session: self.session, query, parameters: self.parameters }
+    }
+
+    async fn run_under_lock(&mut self, database: &str) -> Result<Outcome> {
+        let QueryStatement { query, parameters, .. } = *self;
         match query.survey.locks_at_once {
-            true => self.lock_at_once(database).await?,
-            false => self.lock(database).await?,
+            true => self.session.lock_at_once(database).await?,
+            false => self.session.lock(database).await?,
         }
         if query.survey.reads_variables {
-            self.view(false).await;
+            self.session.view(false).await;
         }
-        let ran = self.with_writer(|session, writer| session.run_on(writer, query, parameters))?;
+        let ran = self
+            .session
+            .with_writer(|session, writer| Runner::of(session).run_on(writer, query, parameters))?;
         self.take_note(ran).await
     }
 
-    pub(in crate::sql) fn run_on(
-        &self,
-        writer: &mut Transaction,
-        query: &Query,
-        parameters: &[Value],
-    ) -> Result<Ran> {
-        let locked =
-            query.survey.databases.iter().find(|name| name.eq_ignore_ascii_case(writer.database()));
-        let main = locked.map(String::as_str);
-        let attached = others(query, main);
-        let stamp = writer.schema_stamp();
-        let work = |connection: &rusqlite::Connection| {
-            let catalog = Catalog::new(connection, main, &attached).stamped(stamp);
-            self.run_plan(&catalog, query, parameters)
-        };
-        if query.survey.target.is_none() {
-            return writer.read(self.scope(&attached), work);
-        }
-        if !self.settings.fire_triggers {
-            let keeps_words = |it: &_| Catalog::new(it, main, &[]).needs_hidden_triggers();
-            let fires = writer.read(self.scope(&[]), keeps_words)?;
-            writer.fire_triggers(fires);
-        }
-        writer.take_deleted_rows();
-        let mut ran = match writer.statement(self.scope(&attached), work) {
-            Err(error) if is_broken_key(&error) => {
-                // The trial cannot start if the failure has ended the transaction.
-                let trial = writer.statement(self.scope(&attached), |connection| {
-                    let catalog = &Catalog::new(connection, main, &attached);
-                    let error = &error;
-                    FailedWrite { session: self, catalog, query, parameters, error }.explain()
-                });
-                let is_explained =
-                    |it: &SqlError| is_broken_key(it) || it.code == Code::Unsupported;
-                return trial.map_err(|it| if is_explained(&it) { it } else { error });
+    /// Runs a query that [`Query::over_temporary`] has made. The box breaks the recursion in the type of the
+    /// future.
+    pub fn run_with_temporary(&mut self) -> BoxFuture<'_, Result<Outcome>> {
+        Box::pin(async move {
+            let QueryStatement { query, parameters, .. } = *self;
+            let session = &mut *self.session;
+            if !session.commits_each_statement() {
+                session.open().check_alive()?;
+                let written =
+                    query.written_temporary().and_then(|it| session.temporary.get_mut(it));
+                written.map_or(Ok(()), TemporaryTable::join_transaction)?;
             }
-            ran => ran?,
-        };
-        // `REPLACE` counts the rows that it removed too.
-        if let (Outcome::Done(done), true) = (&mut ran.outcome, ran.replaces) {
-            done.affected_rows += writer.take_deleted_rows();
-        }
-        Ok(ran)
-    }
-
-    /// The columns that a query would return now. It fails if the query cannot be compiled.
-    pub(super) async fn describe(&mut self, query: &Query) -> Result<Arc<[ResultColumn]>> {
-        // With foreign key checks off, a write is not compiled here. A read connection would look for the
-        // parent tables of its foreign keys, which need not exist yet.
-        let compiles = query.survey.target.is_none() || self.checks_foreign_keys();
-        let describe = |session: &Session, query: &Query, catalog: &Catalog| {
-            let plan = session.plan_of(query, catalog, None)?;
-            if compiles {
-                Compiled::new(catalog.connection, &plan.sql)?;
-            }
-            Ok(plan.columns.clone())
-        };
-        let joined;
-        let over_temporary = query.over_temporary(self.temporary.all())?;
-        let mut query = over_temporary.as_ref().unwrap_or(query);
-        if let Some(table) = self.temporary.home_of(query) {
-            return table
-                .connection
-                .serve(self.client.interrupt(), |_| describe(self, query, &table.catalog()));
-        }
-        if self.needs_system_tables(query) {
-            let tables = self.load_system_tables(query, None).await?;
-            joined = match self.system_source(query, tables)? {
-                SystemSource::Joined(joined) => joined,
-                SystemSource::Private(connection) => {
-                    let describe = |it: &_| describe(self, query, &system_catalog(it));
-                    return connection.serve(self.client.interrupt(), describe);
-                }
+            let Some(table) = session.temporary.home_of(query) else {
+                return self.run().await;
             };
-            query = &joined;
-        }
-        let main =
-            query.survey.target.as_ref().or(query.survey.databases.first()).map(String::as_str);
-        let history = self.engine.store.history();
-        if main.is_some() {
-            history.wait_for_announcement().await;
-        }
-        let view = history.view().await;
-        let attached = others(query, main);
-        let stamp = main.and_then(|name| view.schema_stamp(name));
-        view.read(main, self.scope(&attached), |connection| {
-            describe(self, query, &Catalog::new(connection, main, &attached).stamped(stamp))
+            let ran = Runner::of(session).run_on_temporary(table, query, parameters)?;
+            self.take_note(ran).await
         })
     }
 
-    pub(super) async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
+    /// The box breaks the recursion in the type of the future.
+    pub fn run_with_system_tables<'a>(
+        &'a mut self,
+        only: Only<'a>,
+    ) -> BoxFuture<'a, Result<Outcome>> {
+        Box::pin(async move {
+            let QueryStatement { query, parameters, .. } = *self;
+            let tables = self.load_system_tables(only).await?;
+            let connection = match SystemSource::of(&self.session.engine, query, tables)? {
+                SystemSource::Joined(query) => return self.rewritten(&query).run().await,
+                SystemSource::Private(connection) => connection,
+            };
+            let ran = connection.serve(self.session.client.interrupt(), |connection| {
+                Runner::of(self.session).run_plan(&system_catalog(connection), query, parameters)
+            })?;
+            self.take_note(ran).await
+        })
+    }
+
+    /// The system tables that the query names, with their rows.
+    pub async fn load_system_tables(&mut self, only: Only<'_>) -> Result<LoadedTables> {
+        let QueryStatement { query, parameters, .. } = *self;
+        check_target(self.session, query)?;
+        let arguments =
+            arguments(self.session, query.log_arguments()?.as_ref(), parameters).await?;
+        let filling = Filling { parameters, only, arguments: &arguments };
+        SystemTableLoader { session: self.session, query }.load(Some(filling)).await
+    }
+
+    async fn take_note(&mut self, ran: Ran) -> Result<Outcome> {
         let Ran { outcome, warnings, intent, sleep_seconds, written, assigned, .. } = ran;
         for (name, value, of) in assigned {
-            self.set_user_variable(&name, value, of)?;
+            self.session.user_variables.set(&name, value, of)?;
         }
-        self.written = written;
-        self.note_intent(intent);
-        self.warnings.append(warnings);
+        self.session.written = written;
+        self.session.note_intent(intent);
+        self.session.warnings.append(warnings);
         if sleep_seconds > 0.0 {
             let duration = Duration::from_secs_f64(sleep_seconds.min(f64::from(u32::MAX)));
-            match self.unless_killed(duration, std::future::pending::<()>()).await {
+            let slept =
+                self.session.caller().unless_killed(duration, std::future::pending::<()>()).await;
+            match slept {
                 // The statement has already written its rows, so an interrupted sleep is only a warning.
-                Err(error) if matches!(outcome, Outcome::Done(_)) && !self.client.is_killed() => {
-                    self.warn(Severity::Warning, error);
+                Err(error)
+                    if matches!(outcome, Outcome::Done(_)) && !self.session.client.is_killed() =>
+                {
+                    self.session.warn(Severity::Warning, error);
                 }
                 slept => drop(slept?),
             }
         }
         Ok(outcome)
     }
+}
 
-    /// Whether the account may change rows in `target` that it may not read. No message then quotes a value.
-    pub(super) fn hides_values(&self, target: Option<&str>) -> bool {
-        target.is_some() && !self.login.grants().allow(Privileges::SELECT, target)
-    }
+/// Refuses a query that writes to a system database.
+fn check_target(session: &Session, query: &Query) -> Result<()> {
+    let target = query.survey.target.as_deref();
+    target.map_or(Ok(()), |target| check_not_system(&session.engine, target))
+}
 
-    /// Converts the error of a statement that writes to the database `target`.
-    pub(super) fn word_error(&self, target: Option<&str>, error: StoreError) -> SqlError {
-        let hides = matches!(error, StoreError::Sqlite(_)) && self.hides_values(target);
-        let error = SqlError::from(error);
-        if hides { error.without_values() } else { error }
+/// The columns that a query would return now. It fails if the query cannot be compiled.
+pub(super) async fn describe(session: &mut Session, query: &Query) -> Result<Arc<[ResultColumn]>> {
+    // With foreign key checks off, a write is not compiled here. A read connection would look for the
+    // parent tables of its foreign keys, which need not exist yet.
+    let compiles = query.survey.target.is_none() || session.settings.foreign_key_checks;
+    let describe = |session: &Session, query: &Query, catalog: &Catalog| {
+        Runner::of(session).columns_of(query, catalog, compiles)
+    };
+    let joined;
+    let over_temporary = query.over_temporary(session.temporary.all())?;
+    let mut query = over_temporary.as_ref().unwrap_or(query);
+    if let Some(table) = session.temporary.home_of(query) {
+        let describe = |_: &_| describe(session, query, &table.catalog());
+        return table.connection.serve(session.client.interrupt(), describe);
     }
+    if needs_system_tables(&session.engine, query) {
+        check_target(session, query)?;
+        let tables = SystemTableLoader { session, query }.load(None).await?;
+        joined = match SystemSource::of(&session.engine, query, tables)? {
+            SystemSource::Joined(joined) => joined,
+            SystemSource::Private(connection) => {
+                let describe = |it: &_| describe(session, query, &system_catalog(it));
+                return connection.serve(session.client.interrupt(), describe);
+            }
+        };
+        query = &joined;
+    }
+    let history = session.engine.store.history();
+    if main_database(query).is_some() {
+        history.wait_for_announcement().await;
+    }
+    let view = history.view().await;
+    Runner::of(session).read(&view, query, |catalog| describe(session, query, catalog))
+}
+
+/// The values of a query for one row of expressions, and their types.
+pub(super) async fn row(
+    session: &mut Session,
+    query: Option<&Query>,
+    parameters: &[Value<'_>],
+) -> Result<Vec<(Value<'static>, Type)>> {
+    let Some(query) = query else { return Ok(Vec::new()) };
+    // `sql_select_limit` is for the client's own queries.
+    let limit = session.settings.select_limit.take();
+    let outcome = QueryStatement { session, query, parameters }.run().await;
+    session.settings.select_limit = limit;
+    match outcome? {
+        Outcome::Rows(rows) => rows.into_first(),
+        _ => Ok(Vec::new()),
+    }
+}
+
+/// Like [`row`], without the types.
+pub(super) async fn arguments(
+    session: &mut Session,
+    query: Option<&Query>,
+    parameters: &[Value<'_>],
+) -> Result<Vec<Value<'static>>> {
+    Ok(row(session, query, parameters).await?.into_iter().map(|(value, _)| value).collect())
 }

@@ -30,25 +30,18 @@ pub(super) struct Rights<'a> {
     temporary: &'a [TemporaryTable],
 }
 
-impl Session {
-    pub(super) fn rights<'a>(&'a self, context: &'a Context) -> Rights<'a> {
-        Rights { temporary: self.temporary.all(), ..Rights::of(&self.engine, &self.login, context) }
-    }
-
-    pub(super) fn authorize(&mut self, statement: &Statement) -> Result<()> {
-        self.engine.refresh(&mut self.login);
-        // `BEGIN IMMEDIATE` locks the database that is current now, even if it was prepared in another.
-        let is_control = matches!(statement.instruction, Instruction::Control(_));
-        self.rights(if is_control { &self.context } else { &statement.context }).check(statement)
-    }
-}
-
 impl<'a> Rights<'a> {
     pub fn of(engine: &'a Engine, login: &'a Login, context: &'a Context) -> Rights<'a> {
         Rights { engine, login, context, temporary: &[] }
     }
 
-    fn check(&self, statement: &Statement) -> Result<()> {
+    /// Unlike [`Rights::of`], this knows the session's temporary tables.
+    pub fn of_session(session: &'a Session, context: &'a Context) -> Rights<'a> {
+        let temporary = session.temporary.all();
+        Rights { temporary, ..Rights::of(&session.engine, &session.login, context) }
+    }
+
+    pub fn check(&self, statement: &Statement) -> Result<()> {
         let login = self.login;
         if login.grants().allow(Privileges::all(), None) {
             return Ok(());

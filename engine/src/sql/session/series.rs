@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use super::databases::DatabaseWriter;
+use super::query::QueryStatement;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
 use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
@@ -41,47 +43,69 @@ impl SeriesWriter<'_> {
     }
 }
 
-impl Session {
-    async fn series_writer<'a>(&'a mut self, database: &'a str) -> Result<SeriesWriter<'a>> {
-        self.before_database_change(database, false).await?;
-        let lock_wait = self.settings.lock_wait_timeout;
-        Ok(SeriesWriter { caller: self.caller(), database, lock_wait })
-    }
+/// Runs one statement about the time series of a database.
+pub(super) struct TimeSeriesStatement<'a> {
+    pub session: &'a mut Session,
+    pub database: &'a str,
+    pub parameters: &'a [Value<'a>],
+}
 
-    /// Returns the `DELETE` that `query` is, if it may be one of points.
-    pub(super) fn delete_of_points<'a>(&self, query: &'a Query) -> Option<&'a Delete> {
-        let RowStatement::Delete(delete) = &query.statement else { return None };
-        let may_be = self.context.speaks_influx || !self.engine.replication.takes_transactions();
-        let is_temporary =
-            query.survey.tables.first().is_some_and(|it| self.temporary.get(it).is_some());
-        (may_be && delete.with.is_empty() && !is_temporary).then_some(&**delete)
-    }
-
-    /// Runs a `DELETE` as a delete of points. On a server that takes transactions, a `DELETE` from a table
-    /// that is not a measurement runs as ordinary SQL.
-    pub(super) async fn delete(
-        &mut self,
-        query: &Query,
-        delete: &Delete,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        let Some(table) = query.survey.tables.first() else {
-            return self.query_into(query, parameters).await;
-        };
-        let view = self.view(false).await;
-        let is_of_rows = self.engine.replication.takes_transactions()
-            && !SeriesSchema { view: &view, database: &table.database }
-                .has_measurement(&table.name)?;
-        drop(view);
-        if is_of_rows {
-            return self.query_into(query, parameters).await;
+impl TimeSeriesStatement<'_> {
+    pub async fn run(&mut self, action: &SeriesAction) -> Result<Outcome> {
+        let database = self.database;
+        match action {
+            SeriesAction::CreateDatabase(None) => {
+                DatabaseWriter::start(self.session, database, false).await?.create(true).await?;
+                self.session.warnings = Default::default();
+                Ok(Outcome::affected(0))
+            }
+            SeriesAction::CreateDatabase(Some(clauses)) => {
+                self.writer().await?.set_policy(PolicyVerb::CreateDatabase, clauses).await
+            }
+            SeriesAction::CreatePolicy(clauses) => {
+                self.writer().await?.set_policy(PolicyVerb::Create, clauses).await
+            }
+            SeriesAction::AlterPolicy(clauses) => {
+                self.writer().await?.set_policy(PolicyVerb::Alter, clauses).await
+            }
+            SeriesAction::DropPolicy(name) => {
+                let mutation = Mutation::DropPolicy { name: name.clone() };
+                self.writer().await?.submit(mutation).await
+            }
+            SeriesAction::DropMeasurement(name) => {
+                let mutation = Mutation::DropMeasurement { measurement: name.clone() };
+                self.writer().await?.submit(mutation).await
+            }
+            SeriesAction::Delete(deletion) => {
+                self.check_can_delete_points()?;
+                self.delete_points(deletion).await
+            }
+            SeriesAction::ShowDatabases => {
+                self.session.engine.store.history().wait_for_announcement().await;
+                let view = self.session.view(false).await;
+                let names: BTreeSet<_> = view
+                    .databases()
+                    .filter(|name| self.session.login.grants().reveal(name))
+                    .collect();
+                let rows = Rows::of(
+                    [("name", DataType::Any)],
+                    names.into_iter().map(|name| [name.into()]),
+                );
+                Ok(Outcome::Rows(rows.named("databases")))
+            }
+            SeriesAction::ShowMeasurements => {
+                let view = self.session.view(false).await;
+                shown_measurements(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
+            }
+            SeriesAction::ShowPolicies => {
+                let view = self.session.view(false).await;
+                shown_policies(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
+            }
         }
-        self.check_can_delete_points()?;
-        self.delete_points(&table.database, &Deletion::of(delete)?, parameters).await
     }
 
     fn check_can_delete_points(&self) -> Result<()> {
-        if self.transaction.is_some() || !self.settings.autocommit {
+        if !self.session.commits_each_statement() {
             return Err(Code::InTransaction.error(
                 "a delete of points cannot be rolled back; send it with autocommit on, outside a \
                  transaction",
@@ -90,73 +114,49 @@ impl Session {
         Ok(())
     }
 
-    async fn delete_points(
-        &mut self,
-        database: &str,
-        deletion: &Deletion,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        let selection = deletion.selection(parameters, self.engine.replication.series_time())?;
-        self.series_writer(database).await?.submit(Mutation::Delete(selection)).await
+    async fn delete_points(&mut self, deletion: &Deletion) -> Result<Outcome> {
+        let selection =
+            deletion.selection(self.parameters, self.session.engine.replication.series_time())?;
+        self.writer().await?.submit(Mutation::Delete(selection)).await
     }
 
-    pub(super) async fn run_series(
-        &mut self,
-        database: &str,
-        action: &SeriesAction,
-        parameters: &[Value<'_>],
-    ) -> Result<Outcome> {
-        match action {
-            SeriesAction::CreateDatabase(None) => {
-                self.database_writer(database, false).await?.create(true).await?;
-                self.warnings = Default::default();
-                Ok(Outcome::affected(0))
-            }
-            SeriesAction::CreateDatabase(Some(clauses)) => {
-                self.series_writer(database)
-                    .await?
-                    .set_policy(PolicyVerb::CreateDatabase, clauses)
-                    .await
-            }
-            SeriesAction::CreatePolicy(clauses) => {
-                self.series_writer(database).await?.set_policy(PolicyVerb::Create, clauses).await
-            }
-            SeriesAction::AlterPolicy(clauses) => {
-                self.series_writer(database).await?.set_policy(PolicyVerb::Alter, clauses).await
-            }
-            SeriesAction::DropPolicy(name) => {
-                let mutation = Mutation::DropPolicy { name: name.clone() };
-                self.series_writer(database).await?.submit(mutation).await
-            }
-            SeriesAction::DropMeasurement(name) => {
-                let mutation = Mutation::DropMeasurement { measurement: name.clone() };
-                self.series_writer(database).await?.submit(mutation).await
-            }
-            SeriesAction::Delete(deletion) => {
-                self.check_can_delete_points()?;
-                self.delete_points(database, deletion, parameters).await
-            }
-            SeriesAction::ShowDatabases => {
-                self.engine.store.history().wait_for_announcement().await;
-                let view = self.view(false).await;
-                let names: BTreeSet<_> =
-                    view.databases().filter(|name| self.login.grants().reveal(name)).collect();
-                let rows = Rows::of(
-                    [("name", DataType::Any)],
-                    names.into_iter().map(|name| [name.into()]),
-                );
-                Ok(Outcome::Rows(rows.named("databases")))
-            }
-            SeriesAction::ShowMeasurements => {
-                let view = self.view(false).await;
-                shown_measurements(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
-            }
-            SeriesAction::ShowPolicies => {
-                let view = self.view(false).await;
-                shown_policies(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
-            }
-        }
+    async fn writer(&mut self) -> Result<SeriesWriter<'_>> {
+        self.session.before_database_change(self.database, false).await?;
+        let lock_wait = self.session.settings.lock_wait_timeout;
+        Ok(SeriesWriter { caller: self.session.caller(), database: self.database, lock_wait })
     }
+}
+
+/// Returns the `DELETE` that `query` is, if it may be one of points.
+pub(super) fn delete_of_points<'a>(session: &Session, query: &'a Query) -> Option<&'a Delete> {
+    let RowStatement::Delete(delete) = &query.statement else { return None };
+    let may_be = session.context.speaks_influx || !session.engine.replication.takes_transactions();
+    let is_temporary =
+        query.survey.tables.first().is_some_and(|it| session.temporary.get(it).is_some());
+    (may_be && delete.with.is_empty() && !is_temporary).then_some(&**delete)
+}
+
+/// Runs a `DELETE` as a delete of points. On a server that takes transactions, a `DELETE` from a table
+/// that is not a measurement runs as ordinary SQL.
+pub(super) async fn delete(
+    session: &mut Session,
+    query: &Query,
+    delete: &Delete,
+    parameters: &[Value<'_>],
+) -> Result<Outcome> {
+    let Some(table) = query.survey.tables.first() else {
+        return QueryStatement { session, query, parameters }.run_into().await;
+    };
+    let view = session.view(false).await;
+    let is_of_rows = session.engine.replication.takes_transactions()
+        && !SeriesSchema { view: &view, database: &table.database }.has_measurement(&table.name)?;
+    drop(view);
+    if is_of_rows {
+        return QueryStatement { session, query, parameters }.run_into().await;
+    }
+    let mut statement = TimeSeriesStatement { session, database: &table.database, parameters };
+    statement.check_can_delete_points()?;
+    statement.delete_points(&Deletion::of(delete)?).await
 }
 
 fn shown_measurements(schema: &SeriesSchema) -> Result<Rows> {

@@ -1,5 +1,8 @@
 //! Transactions: a snapshot until the first write, then one database's write lock.
 
+use std::time::Duration;
+
+use super::system::check_not_system;
 use super::{Session, TableLock};
 use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
@@ -7,7 +10,6 @@ use crate::sql::builtins::{Characteristics, Isolation, is_reserved_database};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Control;
 use crate::store::{Lease, Scope, StoreError, Transaction, View};
-use std::time::Duration;
 
 const MAX_SAVEPOINTS: usize = 10_000;
 const NOWAIT_GRACE: Duration = Duration::from_millis(50);
@@ -73,16 +75,13 @@ fn under_global_lock() -> SqlError {
 }
 
 impl Session {
-    pub(in crate::sql) fn scope<'a>(&'a self, attached: &'a [String]) -> Scope<'a> {
+    pub(super) fn scope<'a>(&'a self, attached: &'a [String]) -> Scope<'a> {
         Scope { attached, interrupt: self.client.interrupt() }
     }
 
-    pub(in crate::sql) fn checks_foreign_keys(&self) -> bool {
-        self.settings.foreign_key_checks
-    }
-
-    pub(super) fn check_writable(&self) -> Result<(), StoreError> {
-        self.engine.replication.check_takes_writes()
+    /// Whether a statement that starts now is a transaction of its own.
+    pub(super) fn commits_each_statement(&self) -> bool {
+        self.transaction.is_none() && self.settings.autocommit
     }
 
     pub(super) fn open(&mut self) -> &mut Open {
@@ -100,7 +99,7 @@ impl Session {
 
     /// Makes the transaction ready for a statement that reads `database`.
     pub(super) async fn enter(&mut self, database: &str) -> Result<()> {
-        if self.transaction.is_none() && self.settings.autocommit {
+        if self.commits_each_statement() {
             return Ok(());
         }
         let open = self.open();
@@ -116,7 +115,7 @@ impl Session {
             && self.login.grants().held(Some(database)).intersects(Privileges::WRITE)
         {
             // On a server that takes no writes, reading a snapshot is already serializable.
-            match self.check_writable() {
+            match self.engine.replication.check_takes_writes() {
                 Ok(()) => self.lock(database).await?,
                 Err(_) => self.open().missed_lock = true,
             }
@@ -132,7 +131,7 @@ impl Session {
 
     /// The view that a statement reads. With `pins`, later statements of the transaction read the same view,
     /// if its isolation level asks for that.
-    pub(in crate::sql) async fn view(&mut self, pins: bool) -> View {
+    pub(super) async fn view(&mut self, pins: bool) -> View {
         let store = &self.engine.store;
         let view = match self.lease().map(Lease::view) {
             Some(Ok(view)) => view,
@@ -183,9 +182,12 @@ impl Session {
     /// For `NOWAIT`. It waits only as long as another client's single statement is likely to hold the lock.
     pub(super) async fn lock_at_once(&mut self, database: &str) -> Result<()> {
         self.lock_within(database, NOWAIT_GRACE).await.map_err(|error| match error.code {
-Code::LockWaitTimeout => Code::LockNotFree.error(format!("Statement aborted because NOWAIT is set, and another transaction holds the write lock of {database}")),
-_ => error,
-})
+            Code::LockWaitTimeout => Code::LockNotFree.error(format!(
+                "Statement aborted because NOWAIT is set, and another transaction holds the write \
+                 lock of {database}"
+            )),
+            _ => error,
+        })
     }
 
     async fn lock_within(&mut self, database: &str, limit: Duration) -> Result<()> {
@@ -202,13 +204,13 @@ _ => error,
                      it before you write {database}"
                 )));
             }
-            None => self.check_not_system(database)?,
+            None => check_not_system(&self.engine, database)?,
         }
         if !self.engine.replication.takes_transactions() {
             return Err(cannot_merge());
         }
         let refused = |error| SqlError::writing(database, error);
-        self.check_writable().map_err(refused)?;
+        self.engine.replication.check_takes_writes().map_err(refused)?;
         if self.open().has_read_unlocked() {
             let reason = "this SERIALIZABLE transaction read while the server took no writes, so \
                           what it read may have changed; start it again";
@@ -233,7 +235,7 @@ _ => error,
                 reservations.begin(store, database).await
             }
         };
-        let begun = self.unless_killed(limit, begin).await?;
+        let begun = self.caller().unless_killed(limit, begin).await?;
         let mut writer = begun.ok_or_else(|| lock_wait_timeout(database))?.map_err(refused)?;
         let open = self.open();
         for name in open.early_savepoints.drain(..) {
@@ -252,7 +254,7 @@ _ => error,
         claims_name: bool,
     ) -> Result<()> {
         self.commit().await?;
-        self.check_writable()?;
+        self.engine.replication.check_takes_writes()?;
         if self.settings.transactions.read_only {
             return Err(read_only_transaction());
         }
@@ -263,7 +265,7 @@ _ => error,
         if (claims_name || self.context.speaks_influx) && !is_reserved_database(database) {
             return Ok(());
         }
-        self.check_not_system(database)
+        check_not_system(&self.engine, database)
     }
 
     /// Runs `work` under the lock, which the session must hold.
@@ -272,7 +274,7 @@ _ => error,
         work: impl FnOnce(&Session, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
         let mut writer = self.open().writer.take().expect("the lock was taken first");
-        writer.check_foreign_keys(self.checks_foreign_keys());
+        writer.check_foreign_keys(self.settings.foreign_key_checks);
         writer.fire_triggers(self.settings.fire_triggers);
         let output = work(self, &mut writer);
         let open = self.open();
@@ -342,7 +344,7 @@ _ => error,
                 self.transaction = chain.then(|| Open { characteristics, ..Open::default() });
             }
             // Outside a transaction, a savepoint would end with its own statement, so there is nothing to do.
-            Control::Savepoint(_) if self.transaction.is_none() && self.settings.autocommit => {}
+            Control::Savepoint(_) if self.commits_each_statement() => {}
             Control::Savepoint(name) => {
                 let open = self.open();
                 open.check_alive()?;

@@ -41,7 +41,7 @@ impl Changer<'_> {
         let old_indexes = self.indexes(name)?;
         let mut draft = self.draft(old.clone(), old_indexes.clone())?;
         let old_foreign_keys =
-            self.session.in_environment(|| draft.alter(&old, alterations, &departures))?;
+            self.runner.in_environment(|| draft.alter(&old, alterations, &departures))?;
         self.check_parents(&mut draft, old_foreign_keys)?;
         self.check_keys_stay(&old, &old_indexes, &draft)?;
         self.check_types_stay(&old, &draft.table)?;

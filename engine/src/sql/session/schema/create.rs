@@ -48,7 +48,7 @@ impl<'a> Changer<'a> {
         let names = Vec::from_iter(selected.iter().map(|column| column.name.clone()));
         let mut draft =
             self.draft(Table { name: name.to_owned(), ..Table::default() }, Vec::new())?;
-        self.session.in_environment(|| draft.define(definition, selected))?;
+        self.runner.in_environment(|| draft.define(definition, selected))?;
         if let Some(clause) = &definition.partitioning {
             draft.table.partitioning =
                 Some(self.bind_partitions(clause, &draft.table, self.context)?);
@@ -65,7 +65,7 @@ impl<'a> Changer<'a> {
     /// As in MySQL, the new table has no foreign keys, and its checks are named after it.
     fn create_like(&mut self, name: &str, model: &ObjectName) -> Result<()> {
         let model = self.context.table_name(model)?;
-        let temporary = self.session.temporary.all();
+        let temporary = self.runner.temporary.all();
 
         let (table, indexes) =
             self.look_also(std::slice::from_ref(&model.database), |catalog| {
@@ -123,10 +123,10 @@ impl<'a> Changer<'a> {
     /// SQLite's own `CREATE TABLE … AS SELECT` would keep the stored forms, but not their types.
     fn selected_columns(&mut self, query: &tree::Query) -> Result<Vec<Column>> {
         let query = self.query_of(RowStatement::Select(query.clone().into()))?;
-        let (session, parameters) = (self.session, self.parameters);
+        let (runner, parameters) = (self.runner, self.parameters);
         self.look_also(&query.survey.databases, |catalog| {
-            let plan = session.plan_of(&query, catalog, Some(parameters))?;
-            let catalog = catalog.beside(session.temporary.all());
+            let plan = runner.plan_of(&query, catalog, Some(parameters))?;
+            let catalog = catalog.beside(runner.temporary.all());
             plan.columns.iter().map(|column| selected_column(&catalog, column)).collect()
         })
     }
@@ -155,8 +155,7 @@ impl<'a> Changer<'a> {
             self.report.filling = Some(insert);
             return Ok(());
         };
-        if let Outcome::Done(done) = self.session.run_on(writer, &insert, self.parameters)?.outcome
-        {
+        if let Outcome::Done(done) = self.runner.run_on(writer, &insert, self.parameters)?.outcome {
             self.report.copied_rows = done.affected_rows;
         }
         Ok(())
@@ -165,7 +164,7 @@ impl<'a> Changer<'a> {
     fn query_of(&self, statement: RowStatement) -> Result<Query> {
         let query =
             Query::new(statement, self.context)?.with_system_tables(self.system_tables.clone());
-        Ok(query.over_temporary(self.session.temporary.all())?.unwrap_or(query))
+        Ok(query.over_temporary(self.runner.temporary.all())?.unwrap_or(query))
     }
 }
 

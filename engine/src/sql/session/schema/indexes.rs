@@ -50,7 +50,7 @@ impl Changer<'_> {
             (part.prefix().is_none() && !column.data_type.is_binary()).then_some(column)
         };
         let columns: Option<Vec<_>> = index.parts.iter().map(whole).collect();
-        let may_read = !self.session.hides_values(Some(&self.database));
+        let may_read = !self.runner.hides_values(Some(&self.database));
         let Some(columns) = columns.filter(|_| may_read && index.condition.is_none()) else {
             return Ok(None);
         };
@@ -64,8 +64,8 @@ impl Changer<'_> {
             names.join(" NOT NULL AND "),
             names.join(", ")
         );
-        let session = self.session;
-        session.in_environment(|| {
+        let runner = self.runner;
+        runner.in_environment(|| {
             self.look(|catalog| Ok(catalog.connection.query_row(&sql, [], |row| row.get(0)).ok()))
         })
     }

@@ -26,7 +26,7 @@ use std::sync::Arc;
 
 use needs::database_of;
 
-use super::Session;
+use super::run::Runner;
 use crate::replication::cross_cluster::Intent;
 use crate::sql::bind::Context;
 use crate::sql::error::{Code, Result, SqlError};
@@ -50,7 +50,7 @@ pub(super) struct SchemaOutcome {
 }
 
 struct Changer<'a> {
-    session: &'a Session,
+    runner: &'a Runner<'a>,
     destination: Destination<'a>,
     change: &'a Change,
     context: &'a Context,
@@ -63,7 +63,7 @@ struct Changer<'a> {
 
 /// `destination` is in the database that [`database_of`] names.
 pub(super) fn apply(
-    session: &Session,
+    runner: &Runner,
     destination: Destination,
     change: &Change,
     context: &Context,
@@ -74,7 +74,7 @@ pub(super) fn apply(
     let context = &needs::context_for(change, context, &database);
     let report = SchemaOutcome::default();
     let mut changer = Changer {
-        session,
+        runner,
         destination,
         change,
         context,
@@ -97,7 +97,7 @@ impl Changer<'_> {
 
     fn look<T>(&mut self, look: impl FnOnce(&Catalog) -> Result<T>) -> Result<T> {
         let main = Some(self.database.as_str());
-        self.destination.read(self.session.scope(&[]), |it| look(&Catalog::new(it, main, &[])))
+        self.destination.read(self.runner.scope(&[]), |it| look(&Catalog::new(it, main, &[])))
     }
 
     /// Looks at the lasting tables of this database and of `databases`.
@@ -108,41 +108,41 @@ impl Changer<'_> {
     ) -> Result<T> {
         let main = self.database.as_str();
         let attached = Vec::from_iter(databases.iter().filter(|it| !same_name(it, main)).cloned());
-        self.destination.read_lasting(main, self.session.scope(&attached), |connection| {
+        self.destination.read_lasting(main, self.runner.scope(&attached), |connection| {
             look(&Catalog::new(connection, Some(main), &attached))
         })
     }
 
     fn run(&mut self, sql: &str) -> Result<()> {
-        let session = self.session;
+        let runner = self.runner;
         let outcome =
-            session.in_environment(|| self.destination.change_schema(session.scope(&[]), sql));
+            runner.in_environment(|| self.destination.change_schema(runner.scope(&[]), sql));
         outcome.map_err(|error| self.word_error(error))
     }
 
     /// Runs a statement on rows that is in SQLite's dialect.
     fn write(&mut self, sql: &str, parameters: impl rusqlite::Params) -> Result<usize> {
-        let session = self.session;
-        let outcome = session.in_environment(|| {
+        let runner = self.runner;
+        let outcome = runner.in_environment(|| {
             let execute =
                 |connection: &rusqlite::Connection| Ok(connection.execute(sql, parameters)?);
-            self.destination.write(session.scope(&[]), execute)
+            self.destination.write(runner.scope(&[]), execute)
         });
         outcome.map_err(|error| self.word_error(error))
     }
 
     /// Whether a query in SQLite's dialect returns a row.
     fn finds_row(&mut self, sql: &str) -> Result<bool> {
-        let session = self.session;
-        let outcome = session.in_environment(|| {
+        let runner = self.runner;
+        let outcome = runner.in_environment(|| {
             self.destination
-                .read(session.scope(&[]), |connection| Ok(connection.prepare(sql)?.exists([])?))
+                .read(runner.scope(&[]), |connection| Ok(connection.prepare(sql)?.exists([])?))
         });
         outcome.map_err(|error| self.word_error(error))
     }
 
     fn word_error(&self, error: StoreError) -> SqlError {
-        self.session.word_error(Some(&self.database), error)
+        self.runner.word_error(Some(&self.database), error)
     }
 
     fn object(&mut self, name: &str, is_trigger: bool) -> Result<Option<Object>> {

@@ -84,9 +84,8 @@ impl Changer<'_> {
         table: &Table,
         context: &Context,
     ) -> Result<Partitioning> {
-        let session = self.session;
-        session
-            .in_environment(|| self.look(|catalog| partitioning(clause, table, context, catalog)))
+        let runner = self.runner;
+        runner.in_environment(|| self.look(|catalog| partitioning(clause, table, context, catalog)))
     }
 
     fn set_partitions(&mut self, table: &Table, new: Option<Partitioning>) -> Result<()> {

@@ -78,7 +78,7 @@ impl Changer<'_> {
     /// A foreign key into `table` from a table that the statement does not drop too. `None` if the session
     /// does not check foreign keys.
     fn lasting_referrer(&mut self, table: &str) -> Result<Option<(String, ForeignKey)>> {
-        if !self.session.checks_foreign_keys() {
+        if !self.runner.checks_foreign_keys() {
             return Ok(None);
         }
         let actions = &self.change.actions;
@@ -108,7 +108,7 @@ impl Changer<'_> {
     fn parent(&mut self, key: &ForeignKey) -> Result<Option<(Table, Vec<Index>)>> {
         let ObjectName { database, name } = key.target.table.clone();
         if let Some(other) = &database {
-            self.session.login.require_on_tables(Privileges::REFERENCES, other)?;
+            self.runner.login.require_on_tables(Privileges::REFERENCES, other)?;
         }
         let name = TableName { database: database.unwrap_or_else(|| self.database.clone()), name };
         let found = self.look_also(std::slice::from_ref(&name.database), |catalog| {
@@ -133,7 +133,7 @@ impl Changer<'_> {
                 (draft.table.clone(), draft.indexes.clone())
             } else if let Some(parent) = self.parent(key)? {
                 parent
-            } else if self.session.checks_foreign_keys() {
+            } else if self.runner.checks_foreign_keys() {
                 return Err(Code::UnknownParent
                     .error(format!("Failed to open the referenced table '{name}'")));
             } else {
@@ -154,7 +154,7 @@ impl Changer<'_> {
                     || Code::UnknownParentColumn.error(failure(&format!("column '{column}'")));
                 *column = parent.column(column).ok_or_else(missing)?.name.clone();
             }
-            if self.session.checks_foreign_keys()
+            if self.runner.checks_foreign_keys()
                 && parent_key(&parent.keys(&indexes), &target.columns).is_none()
             {
                 return Err(Code::NoParentKey.error(failure("unique key")));
@@ -247,7 +247,7 @@ impl Changer<'_> {
     ) -> Result<()> {
         self.destination.check_foreign_keys(false);
         let outcome = work(self);
-        self.destination.check_foreign_keys(self.session.checks_foreign_keys());
+        self.destination.check_foreign_keys(self.runner.checks_foreign_keys());
         outcome
     }
 
@@ -258,7 +258,7 @@ impl Changer<'_> {
         work: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<()> {
         let mut before = Vec::new();
-        if self.session.checks_foreign_keys() {
+        if self.runner.checks_foreign_keys() {
             let children = self.referrers(table)?.into_iter().map(|(child, _)| child);
             for child in BTreeSet::from_iter(children.chain([table.to_owned()])) {
                 match self.count_orphans(&child) {

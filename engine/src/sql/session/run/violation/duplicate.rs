@@ -32,7 +32,7 @@ impl FailedWrite<'_> {
             )
         };
         let Some(failed) = keys.iter().position(is_meant) else { return Ok(None) };
-        let may_read = !self.session.hides_values(self.query.survey.target.as_deref());
+        let may_read = !self.runner.hides_values(self.query.survey.target.as_deref());
         let found = may_read.then(|| self.entry(&table, &keys[..=failed]).ok()?).flatten();
         let (key, entry) = found.map_or((&keys[failed], None), |(key, entry)| (key, Some(entry)));
         let name = format!("{}.{}", table.name, key.name);
@@ -70,7 +70,7 @@ impl FailedWrite<'_> {
         assignments.push(assign(&name, Expr::call("if", vec![call, column.clone(), column])));
         let (witness, fails_alike) = self.try_again(statement, false)?;
         // A plan with steps works out all its values before it writes the first.
-        let plan = self.session.plan_of(self.query, self.catalog, Some(self.parameters))?;
+        let plan = self.runner.plan_of(self.query, self.catalog, Some(self.parameters))?;
         let is_sure = fails_alike && (plan.steps.is_empty() || !witness.saw_others);
         Ok(witness.last.filter(|_| is_sure).map(|it| (key, shown_entry(&it.values))))
     }

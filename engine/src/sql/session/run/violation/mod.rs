@@ -8,7 +8,7 @@
 mod duplicate;
 mod foreign_key;
 
-use super::Session;
+use super::Runner;
 use crate::sql::builtins::Witness;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
@@ -19,7 +19,7 @@ use crate::sql::types::Value;
 
 /// A write that SQLite has refused and undone.
 pub(super) struct FailedWrite<'a> {
-    pub session: &'a Session,
+    pub runner: &'a Runner<'a>,
     pub catalog: &'a Catalog<'a>,
     pub query: &'a Query,
     pub parameters: &'a [Value<'a>],
@@ -80,7 +80,7 @@ impl FailedWrite<'_> {
     fn try_again(&self, statement: RowStatement, stops: bool) -> Result<(Witness, bool)> {
         let trial = self.query.trial(statement)?;
         let mut witness = Witness { stops, ..Witness::default() };
-        let ran = witness.during(|| self.session.run_plan(self.catalog, &trial, self.parameters));
+        let ran = witness.during(|| self.runner.run_plan(self.catalog, &trial, self.parameters));
         Ok((witness, ran.is_err_and(|error| error == *self.error)))
     }
 }
