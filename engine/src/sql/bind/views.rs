@@ -3,7 +3,7 @@
 use super::{Context, Inputs, Plan, Survey};
 use crate::sql::error::Result;
 use crate::sql::schema::{Catalog, Origin, TableName};
-use crate::sql::syntax::{Quoting, quote_name};
+use crate::sql::syntax::{Quoting, quote_name, row_statement};
 use crate::sql::types::{DataType, Type};
 
 /// Whether a write to the view would be accepted.
@@ -17,7 +17,7 @@ pub(in crate::sql) fn is_updatable(catalog: &Catalog, view: &TableName) -> bool 
     let plan = || {
         let text = format!("DELETE FROM {}.{}", quote_name(&view.database), quote_name(&view.name));
         let source = crate::sql::syntax::Source::new(text.into(), Quoting::default())?;
-        Plan::new(&source.cursor().row_statement()?, &Context::default(), catalog, inputs)
+        Plan::new(&row_statement(&mut source.cursor())?, &Context::default(), catalog, inputs)
     };
     plan().is_ok()
 }

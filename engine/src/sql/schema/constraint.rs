@@ -3,7 +3,7 @@
 use super::note::Note;
 use super::{Formula, name_list, same_name};
 use crate::sql::error::Result;
-use crate::sql::syntax::definition::ForeignTarget;
+use crate::sql::syntax::definition::{ForeignTarget, foreign_target};
 use crate::sql::syntax::{Cursor, Quoting, Source, quote_name};
 
 /// A call that fails, and says that a foreign key into another database cannot be checked.
@@ -70,7 +70,7 @@ impl ForeignKey {
             columns.push(column);
         }
         cursor.verbatim_inside()?;
-        let target = Source::new(parent.into(), Quoting::default())?.cursor().foreign_target()?;
+        let target = foreign_target(&mut Source::new(parent.into(), Quoting::default())?.cursor())?;
         Ok(ForeignKey { name, columns, target })
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::quoting::{escape, shown_string};
 use super::same_name;
 use crate::sql::error::Result;
-use crate::sql::syntax::definition::{Method, PartitionBy};
+use crate::sql::syntax::definition::{Method, PartitionBy, partition_by};
 use crate::sql::syntax::{Quoting, Source, quote_name};
 
 /// All its text but `number_sql` is in MySQL's default quoting.
@@ -79,6 +79,6 @@ impl Partitioning {
 
     /// The clause that would define these partitions.
     pub fn tree(&self) -> Result<PartitionBy> {
-        Source::new(self.shown_clause().into(), Quoting::default())?.cursor().partition_by()
+        partition_by(&mut Source::new(self.shown_clause().into(), Quoting::default())?.cursor())
     }
 }

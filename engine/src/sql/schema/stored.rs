@@ -6,7 +6,9 @@ use super::{
     Partitioning, ShownDefault, Table,
 };
 use crate::sql::error::{Result, SqlError};
-use crate::sql::syntax::definition::{COLUMN_CLAUSES, Keyed, TABLE_CONSTRAINTS};
+use crate::sql::syntax::definition::{
+    COLUMN_CLAUSES, Keyed, TABLE_CONSTRAINTS, conflict_clause, foreign_target,
+};
 use crate::sql::syntax::{Cursor, Quoting, Source, parse_data_type};
 use crate::sql::types::{Collation, DataType};
 use crate::store::PARTITIONS_CONSTRAINT;
@@ -127,9 +129,9 @@ impl Reader<'_> {
         match clause {
             "NOT NULL" => {
                 column.not_null = true;
-                column.null_conflict = cursor.conflict_clause()?;
+                column.null_conflict = conflict_clause(cursor)?;
             }
-            "NULL" => drop(cursor.conflict_clause()?),
+            "NULL" => drop(conflict_clause(cursor)?),
             "DEFAULT" => column.default = default(cursor, column, note)?,
             "PRIMARY KEY" => {
                 // To SQLite, `INTEGER PRIMARY KEY DESC` is not the rowid, and neither is `INT`.
@@ -139,7 +141,7 @@ impl Reader<'_> {
                     column.declared.get_or_insert("INT".to_owned());
                 }
                 self.table.primary_key = vec![column.name.clone()];
-                self.table.key_conflict = cursor.conflict_clause()?;
+                self.table.key_conflict = conflict_clause(cursor)?;
                 column.auto_increment = cursor.eat("AUTOINCREMENT");
             }
             "UNIQUE" => self.unique_key(name, vec![KeyPart::whole(&column.name)])?,
@@ -171,7 +173,9 @@ impl Reader<'_> {
             return Ok(());
         }
         match self.cursor.expect_any(&["PRIMARY KEY", "FOREIGN KEY", "CHECK (", "UNIQUE"])? {
-            "CHECK (" => self.check(name).and_then(|()| self.cursor.conflict_clause().map(drop)),
+            "CHECK (" => {
+                self.check(name).and_then(|()| conflict_clause(&mut self.cursor).map(drop))
+            }
             "FOREIGN KEY" => {
                 let columns = self.cursor.name_list()?;
                 self.cursor.expect("REFERENCES")?;
@@ -196,12 +200,12 @@ impl Reader<'_> {
         if let Some(column) = self.table.position(&self.table.primary_key[0]) {
             self.table.columns[column].auto_increment |= counts;
         }
-        self.table.key_conflict = self.cursor.clone().conflict_clause()?;
+        self.table.key_conflict = conflict_clause(&mut self.cursor.clone())?;
         // A key with collations of its own stays unique under them when the table is made anew.
         if parts.iter().any(|part| part.column().is_none()) {
             return self.unique_key(name, parts);
         }
-        self.cursor.conflict_clause().map(drop)
+        conflict_clause(&mut self.cursor).map(drop)
     }
 
     fn unique_key(&mut self, name: Option<String>, parts: Vec<KeyPart>) -> Result<()> {
@@ -209,7 +213,7 @@ impl Reader<'_> {
             name: name.unwrap_or_default(),
             table: self.table.name.clone(),
             is_unique: true,
-            conflict: self.cursor.conflict_clause()?,
+            conflict: conflict_clause(&mut self.cursor)?,
             ..Index::default()
         };
         self.table.unique_keys.push(key.with_parts(parts));
@@ -237,7 +241,7 @@ impl Reader<'_> {
     }
 
     fn foreign_key(&mut self, name: Option<String>, columns: Vec<String>) -> Result<()> {
-        let target = self.cursor.foreign_target()?;
+        let target = foreign_target(&mut self.cursor)?;
         self.table.foreign_keys.push(ForeignKey {
             name: name.unwrap_or_default(),
             columns,

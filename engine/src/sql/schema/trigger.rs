@@ -4,7 +4,7 @@ use super::note::Note;
 use super::quoting::escape;
 use super::{Object, Origin};
 use crate::sql::error::Result;
-use crate::sql::syntax::definition::TriggerHead;
+use crate::sql::syntax::definition::{TriggerHead, trigger, trigger_head};
 use crate::sql::syntax::tree::Trigger;
 use crate::sql::syntax::{Quoting, Source, quote_name};
 use crate::sql::types::{Collation, Value};
@@ -36,7 +36,7 @@ impl StoredTrigger {
         cursor.expect("CREATE TRIGGER")?;
         cursor.name()?;
         let note = Note::read(&mut cursor)?;
-        let head = cursor.clone().trigger_head()?;
+        let head = trigger_head(&mut cursor.clone())?;
         let rest = cursor.rest();
         let sql = String::from_utf8_lossy(cursor.typed(rest)).into_owned();
         Ok(StoredTrigger { name: object.name.clone(), head, sql, origin: note.source })
@@ -73,7 +73,7 @@ impl StoredTrigger {
         let mut cursor = source.cursor();
         cursor.expect("CREATE TRIGGER")?;
         cursor.name()?;
-        cursor.trigger_head()?;
+        trigger_head(&mut cursor)?;
         let body = cursor.rest();
         Ok(escape(&String::from_utf8_lossy(cursor.typed(body))))
     }
@@ -91,6 +91,6 @@ impl StoredTrigger {
         let mut cursor = source.cursor();
         cursor.expect("CREATE TRIGGER")?;
         cursor.name()?;
-        cursor.trigger().map(Some)
+        trigger(&mut cursor).map(Some)
     }
 }

@@ -1,6 +1,7 @@
 //! `CAST`, `CONVERT`, and literals that name their type.
 
 use super::cursor::Cursor;
+use super::data_type::data_type;
 use super::tree::{CastType, Expr};
 use crate::sql::error::{Result, SqlError};
 use crate::sql::types::{Collation, DataType};
@@ -54,7 +55,7 @@ impl Cursor<'_> {
         if !self.is("NUMERIC (") && self.eat("NUMERIC") {
             return Ok(DataType::Number);
         }
-        Ok(match self.data_type()? {
+        Ok(match data_type(self)? {
             DataType::Int { .. } | DataType::Boolean => DataType::Integer,
             DataType::Text(_) => DataType::Text("long"),
             DataType::Blob(_) => DataType::Blob("long"),

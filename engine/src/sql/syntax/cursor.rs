@@ -397,4 +397,21 @@ impl<'a> Cursor<'a> {
         self.at = self.tokens.len();
         start..self.at
     }
+
+    pub(super) fn without_parentheses(&self, mut range: Range<usize>) -> Range<usize> {
+        while let [first, .., _] = self.tokens[range.clone()]
+            && first.is(self.text, "(")
+            && first.link as usize == range.end - 1
+        {
+            range = range.start + 1..range.end - 1;
+        }
+        range
+    }
+
+    /// Reads up to and past a closing parenthesis, and returns what was before it in SQLite's quoting.
+    pub fn verbatim_inside(&mut self) -> Result<String> {
+        let inside = self.skip_until(&[]);
+        self.expect(")")?;
+        Ok(self.verbatim(self.without_parentheses(inside)))
+    }
 }

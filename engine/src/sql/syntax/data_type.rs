@@ -1,10 +1,8 @@
-//! The spellings of column types and collations, as a client writes them.
+//! The spellings of column types, as a client writes them.
 
 use super::cursor::Cursor;
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{
-    Collation, DataType, MAX_COMPUTED_SCALE, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE,
-};
+use crate::sql::types::{DataType, MAX_COMPUTED_SCALE, MAX_DECIMAL_DIGITS, MAX_DECIMAL_SCALE};
 
 /// The names of more than one word, each with a name of one word that means the same.
 const PHRASES: &[(&str, &str)] = &[
@@ -19,55 +17,48 @@ const PHRASES: &[(&str, &str)] = &[
     ("UNSIGNED BIG INT", "SERIAL"),
 ];
 
-impl Cursor<'_> {
-    pub fn data_type(&mut self) -> Result<DataType> {
-        match self.column_type()? {
-            (data_type, true) => Err(SqlError::unsupported(format!("{data_type} unsigned here"))),
-            (data_type, false) => Ok(data_type),
-        }
+pub(super) fn data_type(cursor: &mut Cursor) -> Result<DataType> {
+    match column_type(cursor)? {
+        (data_type, true) => Err(SqlError::unsupported(format!("{data_type} unsigned here"))),
+        (data_type, false) => Ok(data_type),
     }
+}
 
-    /// A type, and whether it is an unsigned decimal or float. The caller deals with what `SERIAL` and
-    /// `NATIONAL` say of a column besides its type.
-    pub fn column_type(&mut self) -> Result<(DataType, bool)> {
-        self.eat("NATIONAL");
-        let name = match PHRASES.iter().find(|(phrase, _)| self.eat(phrase)) {
-            Some((_, name)) => (*name).to_owned(),
-            None if self.quoting.real_as_float && self.eat("REAL") => "FLOAT".to_owned(),
-            None => self.name()?.to_ascii_uppercase(),
-        };
-        if name == "ENUM" || name == "SET" {
-            let member = |this: &mut Self| Ok(this.text_constant()?.trim_end_matches(' ').into());
-            let members = self.parenthesized(|this| this.list(member))?.into();
-            let of_members = if name == "SET" { DataType::Set } else { DataType::Enum };
-            return Ok((of_members(members), false));
-        }
-        let mut size = None;
-        let mut scale = None;
-        if self.eat("(") {
-            size = Some(self.number()?);
-            scale = self.eat(",").then(|| self.number()).transpose()?;
-            self.expect(")")?;
-        }
-        let mut unsigned = false;
-        while let Some(word) = self.eat_any(&["UNSIGNED", "SIGNED"]) {
-            unsigned |= word == "UNSIGNED";
-        }
-        if self.is("ZEROFILL") {
-            return Err(SqlError::unsupported("ZEROFILL; write UNSIGNED, and pad with LPAD()"));
-        }
-        let data_type = named_type(&name, size, scale, unsigned)?;
-        match data_type {
-            DataType::Decimal { .. } | DataType::ScaledFloat { .. } => Ok((data_type, unsigned)),
-            _ if scale.is_some() => Err(self.expected(&format!("one size for {name}"))),
-            DataType::Float | DataType::Double => Ok((data_type, unsigned)),
-            _ => Ok((data_type, false)),
-        }
+/// A type, and whether it is an unsigned decimal or float. The caller deals with what `SERIAL` and
+/// `NATIONAL` say of a column besides its type.
+pub(super) fn column_type(cursor: &mut Cursor) -> Result<(DataType, bool)> {
+    cursor.eat("NATIONAL");
+    let name = match PHRASES.iter().find(|(phrase, _)| cursor.eat(phrase)) {
+        Some((_, name)) => (*name).to_owned(),
+        None if cursor.quoting.real_as_float && cursor.eat("REAL") => "FLOAT".to_owned(),
+        None => cursor.name()?.to_ascii_uppercase(),
+    };
+    if name == "ENUM" || name == "SET" {
+        let member = |cursor: &mut Cursor| Ok(cursor.text_constant()?.trim_end_matches(' ').into());
+        let members = cursor.parenthesized(|cursor| cursor.list(member))?.into();
+        let of_members = if name == "SET" { DataType::Set } else { DataType::Enum };
+        return Ok((of_members(members), false));
     }
-
-    /// The name that follows `COLLATE`.
-    pub fn collation(&mut self) -> Result<Collation> {
-        Collation::named(&self.name()?)
+    let mut size = None;
+    let mut scale = None;
+    if cursor.eat("(") {
+        size = Some(cursor.number()?);
+        scale = cursor.eat(",").then(|| cursor.number()).transpose()?;
+        cursor.expect(")")?;
+    }
+    let mut unsigned = false;
+    while let Some(word) = cursor.eat_any(&["UNSIGNED", "SIGNED"]) {
+        unsigned |= word == "UNSIGNED";
+    }
+    if cursor.is("ZEROFILL") {
+        return Err(SqlError::unsupported("ZEROFILL; write UNSIGNED, and pad with LPAD()"));
+    }
+    let data_type = named_type(&name, size, scale, unsigned)?;
+    match data_type {
+        DataType::Decimal { .. } | DataType::ScaledFloat { .. } => Ok((data_type, unsigned)),
+        _ if scale.is_some() => Err(cursor.expected(&format!("one size for {name}"))),
+        DataType::Float | DataType::Double => Ok((data_type, unsigned)),
+        _ => Ok((data_type, false)),
     }
 }
 

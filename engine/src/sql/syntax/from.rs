@@ -1,6 +1,7 @@
 //! What follows `FROM`: tables, subqueries, table functions and their joins.
 
 use super::cursor::Cursor;
+use super::data_type::data_type;
 use super::tree::{
     IndexHint, Join, JoinCondition, JoinKind, JsonColumn, JsonTable, Source, TableReference,
 };
@@ -172,7 +173,7 @@ impl Cursor<'_> {
         if self.eat("FOR ORDINALITY") {
             return Ok((name, JsonColumn::Ordinality));
         }
-        let data_type = self.data_type()?;
+        let data_type = data_type(self)?;
         if self.is_any(&["CHARACTER SET", "CHARSET", "COLLATE"]) {
             return refuse("CHARACTER SET or COLLATE");
         }

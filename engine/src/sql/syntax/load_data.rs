@@ -3,6 +3,7 @@
 use super::cursor::Cursor;
 use super::lexer::Kind;
 use super::tree::{Assignment, ObjectName, Resolution};
+use super::write::assignments;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Collation;
 
@@ -38,87 +39,75 @@ pub(in crate::sql) enum LoadTarget {
     Variable(String),
 }
 
-impl Cursor<'_> {
-    /// What follows `LOAD DATA`.
-    pub(super) fn load_data(&mut self) -> Result<LoadData> {
-        self.eat_any(&["LOW_PRIORITY", "CONCURRENT"]);
-        if !self.eat("LOCAL") {
-            return Err(SqlError::unsupported("LOAD DATA of a file on the server; use LOCAL"));
-        }
-        self.expect("INFILE")?;
-        let file = self.bytes_constant()?;
-        let replaces = self.eat_any(&["REPLACE", "IGNORE"]) == Some("REPLACE");
-        let resolution = if replaces { Resolution::Replace } else { Resolution::Ignore };
-        self.expect("INTO TABLE")?;
-        let table = self.object_name()?;
-        self.refuse_any(&["PARTITION"])?;
-        let charset = self.eat_any(&["CHARACTER SET", "CHARSET"]);
-        let charset = charset.map(|_| Collation::of_charset(&self.name()?)).transpose()?;
-        let format = self.file_format()?;
-        let mut ignored_lines = 0;
-        if self.eat("IGNORE") {
-            ignored_lines = self.number()?;
-            self.expect_any(&["LINES", "ROWS"])?;
-        }
-        let targets =
-            if self.is("(") { self.optional_list(Self::load_target)? } else { Vec::new() };
-        let assignments = if self.eat("SET") { self.assignments()? } else { Vec::new() };
-        Ok(LoadData {
-            file,
-            resolution,
-            table,
-            charset,
-            format,
-            ignored_lines,
-            targets,
-            assignments,
-        })
+/// What follows `LOAD DATA`.
+pub(super) fn load_data(cursor: &mut Cursor) -> Result<LoadData> {
+    cursor.eat_any(&["LOW_PRIORITY", "CONCURRENT"]);
+    if !cursor.eat("LOCAL") {
+        return Err(SqlError::unsupported("LOAD DATA of a file on the server; use LOCAL"));
     }
+    cursor.expect("INFILE")?;
+    let file = cursor.bytes_constant()?;
+    let replaces = cursor.eat_any(&["REPLACE", "IGNORE"]) == Some("REPLACE");
+    let resolution = if replaces { Resolution::Replace } else { Resolution::Ignore };
+    cursor.expect("INTO TABLE")?;
+    let table = cursor.object_name()?;
+    cursor.refuse_any(&["PARTITION"])?;
+    let charset = cursor.eat_any(&["CHARACTER SET", "CHARSET"]);
+    let charset = charset.map(|_| Collation::of_charset(&cursor.name()?)).transpose()?;
+    let format = file_format(cursor)?;
+    let mut ignored_lines = 0;
+    if cursor.eat("IGNORE") {
+        ignored_lines = cursor.number()?;
+        cursor.expect_any(&["LINES", "ROWS"])?;
+    }
+    let targets = if cursor.is("(") { cursor.optional_list(load_target)? } else { Vec::new() };
+    let assignments = if cursor.eat("SET") { assignments(cursor)? } else { Vec::new() };
+    Ok(LoadData { file, resolution, table, charset, format, ignored_lines, targets, assignments })
+}
 
-    fn file_format(&mut self) -> Result<FileFormat> {
-        let mut format = FileFormat {
-            field_terminator: b"\t".into(),
-            enclosure: None,
-            escape: (!self.quoting.plain_backslashes).then_some(b'\\'),
-            line_prefix: Vec::new(),
-            line_terminator: b"\n".into(),
-        };
-        if self.eat_any(&["FIELDS", "COLUMNS"]).is_some() {
-            let options = ["TERMINATED BY", "ESCAPED BY", "ENCLOSED BY", "OPTIONALLY ENCLOSED BY"];
-            while let Some(option) = self.eat_any(&options) {
-                match option {
-                    "TERMINATED BY" => format.field_terminator = self.bytes_constant()?,
-                    "ESCAPED BY" => format.escape = self.optional_byte()?,
-                    _ => format.enclosure = self.optional_byte()?,
-                }
+fn file_format(cursor: &mut Cursor) -> Result<FileFormat> {
+    let mut format = FileFormat {
+        field_terminator: b"\t".into(),
+        enclosure: None,
+        escape: (!cursor.quoting.plain_backslashes).then_some(b'\\'),
+        line_prefix: Vec::new(),
+        line_terminator: b"\n".into(),
+    };
+    if cursor.eat_any(&["FIELDS", "COLUMNS"]).is_some() {
+        let options = ["TERMINATED BY", "ESCAPED BY", "ENCLOSED BY", "OPTIONALLY ENCLOSED BY"];
+        while let Some(option) = cursor.eat_any(&options) {
+            match option {
+                "TERMINATED BY" => format.field_terminator = cursor.bytes_constant()?,
+                "ESCAPED BY" => format.escape = optional_byte(cursor)?,
+                _ => format.enclosure = optional_byte(cursor)?,
             }
         }
-        if self.eat("LINES") {
-            while let Some(option) = self.eat_any(&["STARTING BY", "TERMINATED BY"]) {
-                match option {
-                    "STARTING BY" => format.line_prefix = self.bytes_constant()?,
-                    _ => format.line_terminator = self.bytes_constant()?,
-                }
+    }
+    if cursor.eat("LINES") {
+        while let Some(option) = cursor.eat_any(&["STARTING BY", "TERMINATED BY"]) {
+            match option {
+                "STARTING BY" => format.line_prefix = cursor.bytes_constant()?,
+                _ => format.line_terminator = cursor.bytes_constant()?,
             }
         }
-        if format.field_terminator.is_empty() || format.line_terminator.is_empty() {
-            return Err(SqlError::unsupported("an empty TERMINATED BY in LOAD DATA"));
-        }
-        Ok(format)
     }
+    if format.field_terminator.is_empty() || format.line_terminator.is_empty() {
+        return Err(SqlError::unsupported("an empty TERMINATED BY in LOAD DATA"));
+    }
+    Ok(format)
+}
 
-    fn optional_byte(&mut self) -> Result<Option<u8>> {
-        match self.bytes_constant()?[..] {
-            [] => Ok(None),
-            [byte] => Ok(Some(byte)),
-            _ => Err(Code::BadFieldSeparator.error("ENCLOSED BY and ESCAPED BY take one byte")),
-        }
+fn optional_byte(cursor: &mut Cursor) -> Result<Option<u8>> {
+    match cursor.bytes_constant()?[..] {
+        [] => Ok(None),
+        [byte] => Ok(Some(byte)),
+        _ => Err(Code::BadFieldSeparator.error("ENCLOSED BY and ESCAPED BY take one byte")),
     }
+}
 
-    fn load_target(&mut self) -> Result<LoadTarget> {
-        Ok(match self.kind(0) {
-            Some(Kind::UserVariable) => LoadTarget::Variable(self.variable()),
-            _ => LoadTarget::Column(self.column_name()?.name),
-        })
-    }
+fn load_target(cursor: &mut Cursor) -> Result<LoadTarget> {
+    Ok(match cursor.kind(0) {
+        Some(Kind::UserVariable) => LoadTarget::Variable(cursor.variable()),
+        _ => LoadTarget::Column(cursor.column_name()?.name),
+    })
 }

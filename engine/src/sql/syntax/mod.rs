@@ -1,8 +1,9 @@
 //! Reads a client's bytes into a syntax tree.
 //!
 //! Nothing here looks at a schema or a session, except for how [`Quoting`] says that text is read. A
-//! [`Script`] is cut into statements and tokens, and the grammar is a recursive descent in the methods of
-//! [`Cursor`], one file for each part. It looks ahead, but never reads a subtree twice.
+//! [`Script`] is cut into statements and tokens, and the grammar is a recursive descent, one file for each
+//! part. It looks ahead, but never reads a subtree twice. Expressions and queries contain each other, so their
+//! rules are methods of [`Cursor`]. The rules of types and of the other statements are functions that take one.
 
 mod account;
 mod blocks;
@@ -32,7 +33,6 @@ mod stored_type;
 mod tests;
 mod token;
 pub(super) mod tree;
-mod trigger;
 mod walk;
 mod window;
 mod write;
@@ -51,3 +51,4 @@ pub(crate) use statement::Statement;
 pub(super) use statement::{Command, Control, Maintenance, PlanFormat};
 pub(super) use stored_type::parse_data_type;
 pub(super) use walk::Child;
+pub(super) use write::row_statement;

@@ -4,7 +4,7 @@ use super::cursor::Cursor;
 use super::expression::Level;
 use super::lexer::Kind;
 use super::literal;
-use super::tree::{Case, ColumnName, Expr, ObjectName, UnaryOperator, Variable};
+use super::tree::{Case, ColumnName, Expr, ObjectName, UnaryOperator, Variable, VariableScope};
 use crate::sql::error::{Code, Result};
 use crate::sql::types::{Collation, DataType, Value};
 
@@ -157,5 +157,36 @@ impl Cursor<'_> {
         let otherwise = self.condition("ELSE")?;
         self.expect("END")?;
         Ok(Expr::Case(Case { subject, branches, otherwise }.into()))
+    }
+
+    /// A variable written with `@` or `@@`, if one comes next.
+    pub(super) fn at_variable(&mut self) -> Result<Option<Variable>> {
+        Ok(match self.kind(0) {
+            Some(Kind::UserVariable) => Some(Variable::User(self.variable())),
+            Some(Kind::SystemVariable) => {
+                let text = self.variable();
+                let (scope, name) = match text.split_once('.') {
+                    Some(("global" | "persist", name)) => (VariableScope::Global, name),
+                    Some(("session" | "local", name)) => (VariableScope::Session, name),
+                    _ => (VariableScope::Unstated, text.as_str()),
+                };
+                // A name in quotes is a token of its own.
+                let name = if name.is_empty() { self.name()?.to_lowercase() } else { name.into() };
+                Some(Variable::System(scope, name))
+            }
+            _ => None,
+        })
+    }
+
+    pub(super) fn user_variable(&mut self) -> Result<String> {
+        match self.kind(0) {
+            Some(Kind::UserVariable) => Ok(self.variable()),
+            _ => Err(self.expected("a user variable")),
+        }
+    }
+
+    /// The name that follows `COLLATE`.
+    pub fn collation(&mut self) -> Result<Collation> {
+        Collation::named(&self.name()?)
     }
 }

@@ -37,96 +37,93 @@ pub(in crate::sql) struct PolicyClauses {
     pub make_default: bool,
 }
 
-impl Cursor<'_> {
-    /// `None`, with nothing read, if the statement is not one of these.
-    pub(super) fn series_statement(&mut self) -> Result<Option<SeriesStatement>> {
-        let start = self.at;
-        let mut database = None;
-        let action = if self.eat("DROP SERIES") || self.is("DELETE WHERE") && self.eat("DELETE") {
-            let mut measurement = None;
-            if self.eat("FROM") {
-                let name = self.object_name()?;
-                (database, measurement) = (name.database, Some(name.name));
-            }
-            SeriesAction::Delete(Deletion { measurement, condition: self.condition("WHERE")? })
-        } else if self.eat("DROP MEASUREMENT") {
-            let measurement;
-            (database, measurement) = self.qualified_name()?;
-            SeriesAction::DropMeasurement(measurement)
-        } else if let Some(verb) = self.eat_any(&[
-            "CREATE RETENTION POLICY",
-            "ALTER RETENTION POLICY",
-            "DROP RETENTION POLICY",
-        ]) {
-            let name = self.name()?;
-            self.expect("ON")?;
-            database = Some(self.name()?);
-            match verb.split(' ').next() {
-                Some("CREATE") if !self.is("DURATION") => return Err(self.expected("DURATION")),
-                Some("CREATE") => SeriesAction::CreatePolicy(self.policy_clauses(name, "DEFAULT")?),
-                Some("ALTER") => SeriesAction::AlterPolicy(self.policy_clauses(name, "DEFAULT")?),
-                _ => SeriesAction::DropPolicy(name),
-            }
-        } else if let Some(subject) =
-            self.eat_any(&["SHOW MEASUREMENTS", "SHOW RETENTION POLICIES"])
-        {
-            database = self.eat("ON").then(|| self.name()).transpose()?;
-            if subject == "SHOW MEASUREMENTS" {
-                SeriesAction::ShowMeasurements
-            } else {
-                SeriesAction::ShowPolicies
-            }
-        } else if self.is("CREATE DATABASE") && self.is_ahead(3, "WITH") {
-            self.eat("CREATE DATABASE");
-            database = Some(self.name()?);
-            self.eat("WITH");
-            let clauses = self.policy_clauses(FIRST_POLICY.to_owned(), "NAME")?;
-            SeriesAction::CreateDatabase(Some(PolicyClauses { make_default: true, ..clauses }))
-        } else if self.quoting.speaks_influx
-            && self.tokens.len() == start + 3
-            && self.eat("CREATE DATABASE")
-        {
-            database = Some(self.name()?);
-            SeriesAction::CreateDatabase(None)
-        } else if self.quoting.speaks_influx
-            && self.tokens.len() == start + 2
-            && self.eat("SHOW DATABASES")
-        {
-            SeriesAction::ShowDatabases
+/// `None`, with nothing read, if the statement is not one of these.
+pub(super) fn series_statement(cursor: &mut Cursor) -> Result<Option<SeriesStatement>> {
+    let start = cursor.at;
+    let mut database = None;
+    let action = if cursor.eat("DROP SERIES") || cursor.is("DELETE WHERE") && cursor.eat("DELETE") {
+        let mut measurement = None;
+        if cursor.eat("FROM") {
+            let name = cursor.object_name()?;
+            (database, measurement) = (name.database, Some(name.name));
+        }
+        SeriesAction::Delete(Deletion { measurement, condition: cursor.condition("WHERE")? })
+    } else if cursor.eat("DROP MEASUREMENT") {
+        let measurement;
+        (database, measurement) = cursor.qualified_name()?;
+        SeriesAction::DropMeasurement(measurement)
+    } else if let Some(verb) = cursor.eat_any(&[
+        "CREATE RETENTION POLICY",
+        "ALTER RETENTION POLICY",
+        "DROP RETENTION POLICY",
+    ]) {
+        let name = cursor.name()?;
+        cursor.expect("ON")?;
+        database = Some(cursor.name()?);
+        match verb.split(' ').next() {
+            Some("CREATE") if !cursor.is("DURATION") => return Err(cursor.expected("DURATION")),
+            Some("CREATE") => SeriesAction::CreatePolicy(policy_clauses(cursor, name, "DEFAULT")?),
+            Some("ALTER") => SeriesAction::AlterPolicy(policy_clauses(cursor, name, "DEFAULT")?),
+            _ => SeriesAction::DropPolicy(name),
+        }
+    } else if let Some(subject) = cursor.eat_any(&["SHOW MEASUREMENTS", "SHOW RETENTION POLICIES"])
+    {
+        database = cursor.eat("ON").then(|| cursor.name()).transpose()?;
+        if subject == "SHOW MEASUREMENTS" {
+            SeriesAction::ShowMeasurements
         } else {
-            return Ok(None);
-        };
-        Ok(Some(SeriesStatement { database, action }))
-    }
+            SeriesAction::ShowPolicies
+        }
+    } else if cursor.is("CREATE DATABASE") && cursor.is_ahead(3, "WITH") {
+        cursor.eat("CREATE DATABASE");
+        database = Some(cursor.name()?);
+        cursor.eat("WITH");
+        let clauses = policy_clauses(cursor, FIRST_POLICY.to_owned(), "NAME")?;
+        SeriesAction::CreateDatabase(Some(PolicyClauses { make_default: true, ..clauses }))
+    } else if cursor.quoting.speaks_influx
+        && cursor.tokens.len() == start + 3
+        && cursor.eat("CREATE DATABASE")
+    {
+        database = Some(cursor.name()?);
+        SeriesAction::CreateDatabase(None)
+    } else if cursor.quoting.speaks_influx
+        && cursor.tokens.len() == start + 2
+        && cursor.eat("SHOW DATABASES")
+    {
+        SeriesAction::ShowDatabases
+    } else {
+        return Ok(None);
+    };
+    Ok(Some(SeriesStatement { database, action }))
+}
 
-    /// Every node has every point and there are no shards, so two of the clauses mean nothing.
-    fn policy_clauses(&mut self, name: String, last: &'static str) -> Result<PolicyClauses> {
-        let mut clauses = PolicyClauses { name, ..PolicyClauses::default() };
-        loop {
-            match self.expect_any(&["DURATION", "REPLICATION", "SHARD DURATION", last])? {
-                "DURATION" if clauses.duration_ns.is_some() => {
-                    return Err(Code::Syntax.error("DURATION is given twice"));
-                }
-                "DURATION" if self.eat("INF") => clauses.duration_ns = Some(0),
-                "DURATION" => clauses.duration_ns = Some(self.duration_ns()?.unsigned_abs()),
-                "REPLICATION" => drop(self.number::<u32>()?),
-                "SHARD DURATION" => drop(self.duration_ns()?),
-                "NAME" => clauses.name = self.name()?,
-                _ => clauses.make_default = true,
+/// Every node has every point and there are no shards, so two of the clauses mean nothing.
+fn policy_clauses(cursor: &mut Cursor, name: String, last: &'static str) -> Result<PolicyClauses> {
+    let mut clauses = PolicyClauses { name, ..PolicyClauses::default() };
+    loop {
+        match cursor.expect_any(&["DURATION", "REPLICATION", "SHARD DURATION", last])? {
+            "DURATION" if clauses.duration_ns.is_some() => {
+                return Err(Code::Syntax.error("DURATION is given twice"));
             }
-            if self.is_done() {
-                return Ok(clauses);
-            }
+            "DURATION" if cursor.eat("INF") => clauses.duration_ns = Some(0),
+            "DURATION" => clauses.duration_ns = Some(duration(cursor)?.unsigned_abs()),
+            "REPLICATION" => drop(cursor.number::<u32>()?),
+            "SHARD DURATION" => drop(duration(cursor)?),
+            "NAME" => clauses.name = cursor.name()?,
+            _ => clauses.make_default = true,
+        }
+        if cursor.is_done() {
+            return Ok(clauses);
         }
     }
+}
 
-    /// Such as `90m` or `1h30m`, which the lexer takes for a name.
-    fn duration_ns(&mut self) -> Result<i64> {
-        if !matches!(self.kind(0), Some(Kind::Word | Kind::Exact)) {
-            return Err(self.expected("a duration, such as 12h"));
-        }
-        let text = String::from_utf8_lossy(self.typed(self.at..self.at + 1)).into_owned();
-        self.at += 1;
-        duration_ns(&text)
+/// Such as `90m` or `1h30m`, which the lexer takes for a name.
+fn duration(cursor: &mut Cursor) -> Result<i64> {
+    if !matches!(cursor.kind(0), Some(Kind::Word | Kind::Exact)) {
+        return Err(cursor.expected("a duration, such as 12h"));
     }
+    let text = String::from_utf8_lossy(cursor.typed(cursor.at..cursor.at + 1)).into_owned();
+    cursor.at += 1;
+    duration_ns(&text)
 }

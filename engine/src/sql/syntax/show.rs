@@ -1,10 +1,11 @@
 //! `SHOW` and `DESCRIBE`. Most of them are queries of `information_schema` under another name.
 
-use super::account::Named;
+use super::account::{Named, account_name};
 use super::cursor::{Cursor, Source};
 use super::definition::ObjectKind;
 use super::expression::Level;
 use super::lexer::Quoting;
+use super::set::variable_scope;
 use super::tree::{self, Expr, Item, ObjectName, Query, RowStatement, Select, Term, VariableScope};
 use crate::sql::error::{Code, Result, SqlError};
 
@@ -97,142 +98,133 @@ const EVENTS: &str = "event_schema AS Db, event_name AS Name, definer AS Definer
 /// column of that table that `LIKE` tests.
 struct Template(&'static str, &'static str, &'static str);
 
-impl Cursor<'_> {
-    /// What follows `SHOW`.
-    pub(super) fn show(&mut self) -> Result<Show> {
-        Ok(if let Some(kind) = self.eat_any(&["WARNINGS", "ERRORS"]) {
-            let mut offset = 0;
-            let mut limit = if self.eat("LIMIT") { self.number()? } else { usize::MAX };
-            match self.eat_any(&[",", "OFFSET"]) {
-                Some(",") => offset = std::mem::replace(&mut limit, self.number()?),
-                Some(_) => offset = self.number()?,
-                None => {}
-            }
-            Show::Warnings { only_errors: kind == "ERRORS", offset, limit }
-        } else if self.eat("COUNT ( * )") {
-            Show::WarningCount {
-                only_errors: self.expect_any(&["WARNINGS", "ERRORS"])? == "ERRORS",
-            }
-        } else if self.eat("GRANTS") {
-            Show::Grants(if self.eat("FOR") { self.account_name()? } else { None })
-        } else if self.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
-            let if_not_exists = self.eat("IF NOT EXISTS");
-            Show::CreateDatabase { name: self.name()?, if_not_exists }
-        } else if let Some(words) = self.eat_any(&["CREATE PROCEDURE", "CREATE FUNCTION"]) {
-            let kind = words.trim_start_matches("CREATE ");
-            let name = self.object_name()?.name;
-            return Err(Code::DoesNotExist.error(format!("{kind} {name} does not exist")));
-        } else if self.eat("CREATE TABLE") {
-            Show::Create(ObjectKind::Table, self.object_name()?)
-        } else if self.eat("CREATE VIEW") {
-            Show::Create(ObjectKind::View, self.object_name()?)
-        } else if self.eat("CREATE TRIGGER") {
-            Show::Create(ObjectKind::Trigger, self.object_name()?)
-        } else if let Some(words) = self.eat_any(&["REPLICA STATUS", "SLAVE STATUS"]) {
-            self.refuse_any(&["FOR CHANNEL"])?;
-            Show::ReplicaStatus { says_slave: words == "SLAVE STATUS" }
-        } else if self.eat_any(&["MASTER STATUS", "BINARY LOG STATUS"]).is_some() {
-            Show::BinaryLogStatus
-        } else if self.is_any(&["BINARY LOGS", "MASTER LOGS"]) {
-            return Err(Code::NoBinaryLog.error("You are not using binary logging"));
-        } else {
-            self.show_query()?
-        })
-    }
-
-    fn show_query(&mut self) -> Result<Show> {
-        let is_global = self.scope() == Some(VariableScope::Global);
-        let full = self.eat("FULL");
-        let (template, scope) = if let Some(template) = self.database_template(full) {
-            (template, ShowScope::Database(self.in_database()?))
-        } else if let Some(template) = self.table_template(full) {
-            self.expect_any(&["FROM", "IN"])?;
-            let ObjectName { database, name } = self.object_name()?;
-            let database = self.in_database()?.or(database);
-            (template, ShowScope::Table(ObjectName { database, name }))
-        } else if let Some(template) = self.server_template(is_global) {
-            (template, ShowScope::Server)
-        } else {
-            let subject = self.typed(self.at..self.tokens.len().min(self.at + 2));
-            let subject = String::from_utf8_lossy(subject);
-            return Err(SqlError::unsupported(format!("SHOW {subject:.64}")));
-        };
-        let pattern = self.eat("LIKE").then(|| self.tighter_than(Level::Predicate)).transpose()?;
-        let is_matched = pattern.is_some();
-        let mut query = template.query(pattern)?;
-        if !is_matched && self.eat("WHERE") {
-            let alias = Some("shown".to_owned());
-            let from = tree::Source::Derived { query: query.into(), alias, columns: Vec::new() };
-            query = Query::from(Select {
-                items: vec![Item::All(None)],
-                from: Some(from),
-                condition: Some(self.expression()?),
-                ..Select::default()
-            });
+/// What follows `SHOW`.
+pub(super) fn show(cursor: &mut Cursor) -> Result<Show> {
+    Ok(if let Some(kind) = cursor.eat_any(&["WARNINGS", "ERRORS"]) {
+        let mut offset = 0;
+        let mut limit = if cursor.eat("LIMIT") { cursor.number()? } else { usize::MAX };
+        match cursor.eat_any(&[",", "OFFSET"]) {
+            Some(",") => offset = std::mem::replace(&mut limit, cursor.number()?),
+            Some(_) => offset = cursor.number()?,
+            None => {}
         }
-        Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
-    }
+        Show::Warnings { only_errors: kind == "ERRORS", offset, limit }
+    } else if cursor.eat("COUNT ( * )") {
+        Show::WarningCount { only_errors: cursor.expect_any(&["WARNINGS", "ERRORS"])? == "ERRORS" }
+    } else if cursor.eat("GRANTS") {
+        Show::Grants(if cursor.eat("FOR") { account_name(cursor)? } else { None })
+    } else if cursor.eat_any(&["CREATE DATABASE", "CREATE SCHEMA"]).is_some() {
+        let if_not_exists = cursor.eat("IF NOT EXISTS");
+        Show::CreateDatabase { name: cursor.name()?, if_not_exists }
+    } else if let Some(words) = cursor.eat_any(&["CREATE PROCEDURE", "CREATE FUNCTION"]) {
+        let kind = words.trim_start_matches("CREATE ");
+        let name = cursor.object_name()?.name;
+        return Err(Code::DoesNotExist.error(format!("{kind} {name} does not exist")));
+    } else if cursor.eat("CREATE TABLE") {
+        Show::Create(ObjectKind::Table, cursor.object_name()?)
+    } else if cursor.eat("CREATE VIEW") {
+        Show::Create(ObjectKind::View, cursor.object_name()?)
+    } else if cursor.eat("CREATE TRIGGER") {
+        Show::Create(ObjectKind::Trigger, cursor.object_name()?)
+    } else if let Some(words) = cursor.eat_any(&["REPLICA STATUS", "SLAVE STATUS"]) {
+        cursor.refuse_any(&["FOR CHANNEL"])?;
+        Show::ReplicaStatus { says_slave: words == "SLAVE STATUS" }
+    } else if cursor.eat_any(&["MASTER STATUS", "BINARY LOG STATUS"]).is_some() {
+        Show::BinaryLogStatus
+    } else if cursor.is_any(&["BINARY LOGS", "MASTER LOGS"]) {
+        return Err(Code::NoBinaryLog.error("You are not using binary logging"));
+    } else {
+        show_query(cursor)?
+    })
+}
 
-    fn database_template(&mut self, full: bool) -> Option<Template> {
-        Some(match self.eat_any(&["TABLES", "TABLE STATUS", "TRIGGERS", "EVENTS"])? {
-            "TABLES" if full => Template(
-                "table_name AS Tables_in_, table_type AS Table_type",
-                "tables",
-                "table_name",
-            ),
-            "TABLES" => Template("table_name AS Tables_in_", "tables", "table_name"),
-            "TABLE STATUS" => Template(TABLE_STATUS, "tables", "table_name"),
-            "TRIGGERS" => Template(TRIGGERS, "triggers", "event_object_table"),
-            _ => Template(EVENTS, "events", "event_name"),
-        })
+fn show_query(cursor: &mut Cursor) -> Result<Show> {
+    let is_global = variable_scope(cursor) == Some(VariableScope::Global);
+    let full = cursor.eat("FULL");
+    let (template, scope) = if let Some(template) = database_template(cursor, full) {
+        (template, ShowScope::Database(in_database(cursor)?))
+    } else if let Some(template) = table_template(cursor, full) {
+        cursor.expect_any(&["FROM", "IN"])?;
+        let ObjectName { database, name } = cursor.object_name()?;
+        let database = in_database(cursor)?.or(database);
+        (template, ShowScope::Table(ObjectName { database, name }))
+    } else if let Some(template) = server_template(cursor, is_global) {
+        (template, ShowScope::Server)
+    } else {
+        let subject = cursor.typed(cursor.at..cursor.tokens.len().min(cursor.at + 2));
+        let subject = String::from_utf8_lossy(subject);
+        return Err(SqlError::unsupported(format!("SHOW {subject:.64}")));
+    };
+    let pattern = cursor.eat("LIKE").then(|| cursor.tighter_than(Level::Predicate)).transpose()?;
+    let is_matched = pattern.is_some();
+    let mut query = template.query(pattern)?;
+    if !is_matched && cursor.eat("WHERE") {
+        let alias = Some("shown".to_owned());
+        let from = tree::Source::Derived { query: query.into(), alias, columns: Vec::new() };
+        query = Query::from(Select {
+            items: vec![Item::All(None)],
+            from: Some(from),
+            condition: Some(cursor.expression()?),
+            ..Select::default()
+        });
     }
+    Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
+}
 
-    fn table_template(&mut self, full: bool) -> Option<Template> {
-        Some(match self.eat_any(&["COLUMNS", "FIELDS", "INDEX", "INDEXES", "KEYS"])? {
-            "COLUMNS" | "FIELDS" if full => Template(FULL_COLUMNS, "columns", "column_name"),
-            "COLUMNS" | "FIELDS" => Template(COLUMNS, "columns", "column_name"),
-            _ => Template(INDEXES, "statistics", "table_name"),
-        })
-    }
+fn database_template(cursor: &mut Cursor, full: bool) -> Option<Template> {
+    Some(match cursor.eat_any(&["TABLES", "TABLE STATUS", "TRIGGERS", "EVENTS"])? {
+        "TABLES" if full => {
+            Template("table_name AS Tables_in_, table_type AS Table_type", "tables", "table_name")
+        }
+        "TABLES" => Template("table_name AS Tables_in_", "tables", "table_name"),
+        "TABLE STATUS" => Template(TABLE_STATUS, "tables", "table_name"),
+        "TRIGGERS" => Template(TRIGGERS, "triggers", "event_object_table"),
+        _ => Template(EVENTS, "events", "event_name"),
+    })
+}
 
-    fn server_template(&mut self, is_global: bool) -> Option<Template> {
-        let variables = if is_global { "global_variables" } else { "session_variables" };
-        let templates: [(&[&str], Template); _] = [
-            (
-                &["DATABASES", "SCHEMAS"],
-                Template("schema_name AS `Database`", "schemata", "schema_name"),
-            ),
-            (&["VARIABLES"], Template(VARIABLES, variables, "variable_name")),
-            (&["STATUS"], Template(VARIABLES, "global_status", "variable_name")),
-            (&["PROCESSLIST"], Template(PROCESSES, "processlist", "id")),
-            (&["COLLATION"], Template(COLLATIONS, "collations", "collation_name")),
-            (
-                &["CHARACTER SET", "CHAR SET", "CHARSET"],
-                Template(CHARACTER_SETS, "character_sets", "character_set_name"),
-            ),
-            (&["ENGINES", "STORAGE ENGINES"], Template(ENGINES, "engines", "engine")),
-            (&["PLUGINS"], Template(PLUGINS, "plugins", "plugin_name")),
-            // There are no routines of either kind.
-            (
-                &["PROCEDURE STATUS", "FUNCTION STATUS"],
-                Template(ROUTINES, "routines", "routine_name"),
-            ),
-        ];
-        let found = templates.into_iter().find(|(subjects, _)| self.eat_any(subjects).is_some());
-        found.map(|(_, template)| template)
-    }
+fn table_template(cursor: &mut Cursor, full: bool) -> Option<Template> {
+    Some(match cursor.eat_any(&["COLUMNS", "FIELDS", "INDEX", "INDEXES", "KEYS"])? {
+        "COLUMNS" | "FIELDS" if full => Template(FULL_COLUMNS, "columns", "column_name"),
+        "COLUMNS" | "FIELDS" => Template(COLUMNS, "columns", "column_name"),
+        _ => Template(INDEXES, "statistics", "table_name"),
+    })
+}
 
-    /// What follows `DESCRIBE`: a table, and perhaps a pattern for its columns.
-    pub(super) fn describe(&mut self) -> Result<Show> {
-        let scope = ShowScope::Table(self.object_name()?);
-        let pattern = if self.is_done() { None } else { Some(Expr::text(self.string()?)) };
-        let query = Template(COLUMNS, "columns", "column_name").query(pattern)?;
-        Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
-    }
+fn server_template(cursor: &mut Cursor, is_global: bool) -> Option<Template> {
+    let variables = if is_global { "global_variables" } else { "session_variables" };
+    let templates: [(&[&str], Template); _] = [
+        (
+            &["DATABASES", "SCHEMAS"],
+            Template("schema_name AS `Database`", "schemata", "schema_name"),
+        ),
+        (&["VARIABLES"], Template(VARIABLES, variables, "variable_name")),
+        (&["STATUS"], Template(VARIABLES, "global_status", "variable_name")),
+        (&["PROCESSLIST"], Template(PROCESSES, "processlist", "id")),
+        (&["COLLATION"], Template(COLLATIONS, "collations", "collation_name")),
+        (
+            &["CHARACTER SET", "CHAR SET", "CHARSET"],
+            Template(CHARACTER_SETS, "character_sets", "character_set_name"),
+        ),
+        (&["ENGINES", "STORAGE ENGINES"], Template(ENGINES, "engines", "engine")),
+        (&["PLUGINS"], Template(PLUGINS, "plugins", "plugin_name")),
+        // There are no routines of either kind.
+        (&["PROCEDURE STATUS", "FUNCTION STATUS"], Template(ROUTINES, "routines", "routine_name")),
+    ];
+    let found = templates.into_iter().find(|(subjects, _)| cursor.eat_any(subjects).is_some());
+    found.map(|(_, template)| template)
+}
 
-    fn in_database(&mut self) -> Result<Option<String>> {
-        self.eat_any(&["FROM", "IN"]).map(|_| self.name()).transpose()
-    }
+/// What follows `DESCRIBE`: a table, and perhaps a pattern for its columns.
+pub(super) fn describe(cursor: &mut Cursor) -> Result<Show> {
+    let scope = ShowScope::Table(cursor.object_name()?);
+    let pattern = if cursor.is_done() { None } else { Some(Expr::text(cursor.string()?)) };
+    let query = Template(COLUMNS, "columns", "column_name").query(pattern)?;
+    Ok(Show::Query { statement: RowStatement::Select(query.into()), scope })
+}
+
+fn in_database(cursor: &mut Cursor) -> Result<Option<String>> {
+    cursor.eat_any(&["FROM", "IN"]).map(|_| cursor.name()).transpose()
 }
 
 impl Template {

@@ -109,8 +109,12 @@ impl WriteBinder<'_, '_> {
                     .filter(|_| key.condition.is_none())?,
             )
         });
-        let tests = tests.collect::<Option<Vec<_>>>().ok_or_else(|| SqlError::unsupported(
-"REPLACE in a temporary table or one with triggers, if a unique key has more than plain columns"))?;
+        let tests = tests.collect::<Option<Vec<_>>>().ok_or_else(|| {
+            SqlError::unsupported(
+                "REPLACE in a temporary table or one with triggers, if a unique key has more than \
+                 plain columns",
+            )
+        })?;
         Ok(convert::any(tests))
     }
 }

@@ -1,16 +1,20 @@
 //! `CREATE`, `DROP` and the other statements on whole objects.
 
+use super::alter::alter_table;
+use super::element::{check_element_count, table_element};
+use super::key::{key_body, key_options};
+use super::options::{skip_algorithm_and_lock, table_options};
+use super::partition::partition_by;
 use super::tree::{
     Action, Body, Change, Contents, KeyDefinition, KeyKind, ObjectKind, Replacement,
-    TableDefinition, TriggerDefinition, TriggerHead, TriggerOrder, ViewDefinition, Written,
+    TableDefinition, TriggerDefinition, ViewDefinition, Written,
 };
-use crate::sql::error::{Code, Result, SqlError};
+use super::trigger::{trigger, trigger_head, trigger_order};
+use crate::sql::error::{Result, SqlError};
 use crate::sql::syntax::Cursor;
 use crate::sql::syntax::lexer::Token;
-use crate::sql::syntax::tree::{Expr, ObjectName, Resolution};
+use crate::sql::syntax::tree::{ObjectName, Resolution};
 
-/// Twice the most columns that a table may have.
-const MAX_ELEMENTS: usize = 4000;
 const OTHER_OBJECTS: &[&str] = &[
     "PROCEDURE",
     "FUNCTION",
@@ -31,11 +35,11 @@ impl Change {
     pub fn parse(cursor: &mut Cursor) -> Result<Change> {
         let verbs = ["CREATE", "DROP", "ALTER", "RENAME", "TRUNCATE", "ANALYZE", "REINDEX"];
         let actions = match cursor.eat_any(&verbs).ok_or_else(|| cursor.expected("a statement"))? {
-            "CREATE" if cursor.eat("OR REPLACE") => vec![cursor.creation(Replacement::IfExists)?],
-            "CREATE" => vec![cursor.creation(Replacement::Never)?],
-            "DROP" => cursor.removal()?,
-            "ALTER" if cursor.eat("TABLE") => cursor.alter_table()?,
-            "ALTER" => vec![cursor.creation(Replacement::Always)?],
+            "CREATE" if cursor.eat("OR REPLACE") => vec![creation(cursor, Replacement::IfExists)?],
+            "CREATE" => vec![creation(cursor, Replacement::Never)?],
+            "DROP" => removal(cursor)?,
+            "ALTER" if cursor.eat("TABLE") => alter_table(cursor)?,
+            "ALTER" => vec![creation(cursor, Replacement::Always)?],
             "RENAME" => {
                 cursor.expect_any(&["TABLE", "TABLES"])?;
                 cursor.list(|cursor| {
@@ -65,220 +69,173 @@ fn no_object() -> ObjectName {
     ObjectName { database: None, name: String::new() }
 }
 
-pub(super) fn check_element_count(count: usize) -> Result<()> {
-    if count > MAX_ELEMENTS {
-        return Err(Code::Other.error("the table has too many columns and constraints"));
+fn creation(cursor: &mut Cursor, replaces: Replacement) -> Result<(ObjectName, Action)> {
+    // Whose rights a view or a trigger runs with makes no difference here.
+    if cursor.is_any(&["ALGORITHM", "DEFINER", "SQL SECURITY"]) {
+        cursor.skip_until(&["VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "EVENT"]);
     }
-    Ok(())
+    cursor.refuse_any(OTHER_OBJECTS)?;
+    let kinds = [
+        "VIEW",
+        "TABLE",
+        "TEMPORARY TABLE",
+        "VIRTUAL TABLE",
+        "TRIGGER",
+        "UNIQUE INDEX",
+        "FULLTEXT INDEX",
+        "INDEX",
+    ];
+    let allowed = if replaces == Replacement::Never { &kinds[..] } else { &kinds[..1] };
+    cursor.refuse_any(&["TEMP", "TEMPORARY VIEW", "TEMPORARY TRIGGER"])?;
+    let kind = cursor.expect_any(allowed)?;
+    let if_not_exists = cursor.eat("IF NOT EXISTS");
+    if kind.ends_with("INDEX") {
+        return index_creation(cursor, kind, if_not_exists);
+    }
+    let name = cursor.object_name()?;
+    let action = match kind {
+        "VIEW" => {
+            Action::CreateView { if_not_exists, replaces, view: view_definition(cursor)?.into() }
+        }
+        "TRIGGER" => {
+            Action::CreateTrigger { if_not_exists, trigger: trigger_definition(cursor)?.into() }
+        }
+        "VIRTUAL TABLE" => {
+            cursor.expect("USING")?;
+            let rest = cursor.rest();
+            Action::CreateVirtualTable { if_not_exists, module: cursor.verbatim(rest) }
+        }
+        _ => {
+            let contents = table_contents(cursor)?;
+            Action::CreateTable { if_not_exists, is_temporary: kind != "TABLE", contents }
+        }
+    };
+    Ok((name, action))
 }
 
-impl Cursor<'_> {
-    pub(super) fn written_expression(&mut self) -> Result<Written<Expr>> {
-        let start = self.at;
-        let tree = self.expression()?;
-        Ok(Written { tree, text: self.excerpt(self.without_parentheses(start..self.at)) })
-    }
+fn index_creation(
+    cursor: &mut Cursor,
+    kind: &str,
+    if_not_exists: bool,
+) -> Result<(ObjectName, Action)> {
+    let kind = match kind {
+        "UNIQUE INDEX" => KeyKind::Unique,
+        "FULLTEXT INDEX" => KeyKind::Fulltext,
+        _ => KeyKind::Plain,
+    };
+    let name = Some(cursor.name()?);
+    let mut key = KeyDefinition { kind, name, if_not_exists, ..KeyDefinition::default() };
+    key_options(cursor, &mut key)?;
+    cursor.expect("ON")?;
+    let table = cursor.object_name()?;
+    let key = key_body(cursor, key)?;
+    skip_algorithm_and_lock(cursor)?;
+    Ok((table, Action::CreateIndex(key.into())))
+}
 
-    /// An expression in parentheses.
-    pub(super) fn enclosed_expression(&mut self) -> Result<Written<Expr>> {
-        self.expect("(")?;
-        let written = self.written_expression()?;
-        self.expect(")").map(|()| written)
+/// From after a table's elements. Format 1 closed them on a line of its own, and then named a character
+/// set, but neither an engine nor a collation.
+fn ends_table_as_format_1(cursor: &Cursor) -> bool {
+    let mut options = cursor.clone();
+    while options.eat_any(&["WITHOUT ROWID", "STRICT", ","]).is_some() {}
+    if options.eat("AUTO_INCREMENT =") {
+        options.skip();
     }
+    cursor.typed(cursor.at - 2..cursor.at).ends_with(b"\n)")
+        && options.eat("DEFAULT CHARSET = utf8mb4")
+        && (options.is_done() || options.is_any(&["COMMENT =", "PARTITION BY"]))
+}
 
-    pub(super) fn without_parentheses(
-        &self,
-        mut range: std::ops::Range<usize>,
-    ) -> std::ops::Range<usize> {
-        while let [first, .., _] = self.tokens[range.clone()]
-            && first.is(self.text, "(")
-            && first.link as usize == range.end - 1
-        {
-            range = range.start + 1..range.end - 1;
+fn table_contents(cursor: &mut Cursor) -> Result<Contents> {
+    if let Some(like) = cursor.eat_any(&["LIKE", "( LIKE"]) {
+        let model = cursor.object_name()?;
+        if like != "LIKE" {
+            cursor.expect(")")?;
         }
-        range
+        return Ok(Contents::Like(model));
     }
-
-    fn creation(&mut self, replaces: Replacement) -> Result<(ObjectName, Action)> {
-        // Whose rights a view or a trigger runs with makes no difference here.
-        if self.is_any(&["ALGORITHM", "DEFINER", "SQL SECURITY"]) {
-            self.skip_until(&["VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "EVENT"]);
+    let mut table = TableDefinition::default();
+    if !cursor.is_any(&["( SELECT", "( WITH", "( ("]) && cursor.eat("(") {
+        loop {
+            table_element(cursor, &mut table.elements, false)?;
+            check_element_count(table.elements.len())?;
+            if !cursor.eat(",") {
+                break;
+            }
         }
-        self.refuse_any(OTHER_OBJECTS)?;
-        let kinds = [
-            "VIEW",
-            "TABLE",
-            "TEMPORARY TABLE",
-            "VIRTUAL TABLE",
-            "TRIGGER",
-            "UNIQUE INDEX",
-            "FULLTEXT INDEX",
-            "INDEX",
-        ];
-        let allowed = if replaces == Replacement::Never { &kinds[..] } else { &kinds[..1] };
-        self.refuse_any(&["TEMP", "TEMPORARY VIEW", "TEMPORARY TRIGGER"])?;
-        let kind = self.expect_any(allowed)?;
-        let if_not_exists = self.eat("IF NOT EXISTS");
-        if kind.ends_with("INDEX") {
-            return self.index_creation(kind, if_not_exists);
-        }
-        let name = self.object_name()?;
-        let action = match kind {
-            "VIEW" => {
-                Action::CreateView { if_not_exists, replaces, view: self.view_definition()?.into() }
-            }
-            "TRIGGER" => {
-                Action::CreateTrigger { if_not_exists, trigger: self.trigger_definition()?.into() }
-            }
-            "VIRTUAL TABLE" => {
-                self.expect("USING")?;
-                let rest = self.rest();
-                Action::CreateVirtualTable { if_not_exists, module: self.verbatim(rest) }
-            }
-            _ => {
-                let contents = self.table_contents()?;
-                Action::CreateTable { if_not_exists, is_temporary: kind != "TABLE", contents }
-            }
+        cursor.expect(")")?;
+        table.looks_like_format_1 = ends_table_as_format_1(cursor);
+    }
+    table.options = table_options(cursor, true)?;
+    if cursor.is("PARTITION BY") {
+        table.partitioning = Some(partition_by(cursor)?);
+    }
+    if !cursor.is_done() {
+        let resolution = match cursor.eat_any(&["IGNORE", "REPLACE"]) {
+            Some("IGNORE") => Resolution::Ignore,
+            Some(_) => Resolution::Replace,
+            None => Resolution::Unstated,
         };
-        Ok((name, action))
+        cursor.eat("AS");
+        table.query = Some((cursor.query()?, resolution));
     }
+    Ok(Contents::Defined(table.into()))
+}
 
-    fn index_creation(&mut self, kind: &str, if_not_exists: bool) -> Result<(ObjectName, Action)> {
-        let kind = match kind {
-            "UNIQUE INDEX" => KeyKind::Unique,
-            "FULLTEXT INDEX" => KeyKind::Fulltext,
-            _ => KeyKind::Plain,
-        };
-        let name = Some(self.name()?);
-        let mut key = KeyDefinition { kind, name, if_not_exists, ..KeyDefinition::default() };
-        self.key_options(&mut key)?;
-        self.expect("ON")?;
-        let table = self.object_name()?;
-        let key = self.key_body(key)?;
-        self.skip_algorithm_and_lock()?;
-        Ok((table, Action::CreateIndex(key.into())))
+fn view_definition(cursor: &mut Cursor) -> Result<ViewDefinition> {
+    let columns = if cursor.is("(") { cursor.name_list()? } else { Vec::new() };
+    cursor.expect("AS")?;
+    if let Some(text) = sqlite_body(cursor)? {
+        return Ok(ViewDefinition { columns, query: Body::Sqlite(text) });
     }
+    let start = cursor.at;
+    let tree = cursor.query()?;
+    if cursor.is("WITH") {
+        return Err(SqlError::unsupported("WITH CHECK OPTION"));
+    }
+    let text = cursor.excerpt(start..cursor.at);
+    Ok(ViewDefinition { columns, query: Body::Mysql(Written { tree, text }) })
+}
 
-    /// From after a table's elements. Format 1 closed them on a line of its own, and then named a character
-    /// set, but neither an engine nor a collation.
-    fn ends_table_as_format_1(&self) -> bool {
-        let mut options = self.clone();
-        while options.eat_any(&["WITHOUT ROWID", "STRICT", ","]).is_some() {}
-        if options.eat("AUTO_INCREMENT =") {
-            options.skip();
-        }
-        self.typed(self.at - 2..self.at).ends_with(b"\n)")
-            && options.eat("DEFAULT CHARSET = utf8mb4")
-            && (options.is_done() || options.is_any(&["COMMENT =", "PARTITION BY"]))
+fn trigger_definition(cursor: &mut Cursor) -> Result<TriggerDefinition> {
+    let mut body = cursor.clone();
+    let head = trigger_head(&mut body)?;
+    let order = trigger_order(&mut body)?;
+    if let Some(text) = sqlite_body(&mut body)? {
+        cursor.at = body.at;
+        return Ok(TriggerDefinition { head, order, body: Body::Sqlite(text) });
     }
+    let tree = trigger(cursor)?;
+    let text = cursor.typed(body.at..cursor.at).to_vec();
+    Ok(TriggerDefinition { head, order, body: Body::Mysql(Written { tree, text }) })
+}
 
-    fn table_contents(&mut self) -> Result<Contents> {
-        if let Some(like) = self.eat_any(&["LIKE", "( LIKE"]) {
-            let model = self.object_name()?;
-            if like != "LIKE" {
-                self.expect(")")?;
-            }
-            return Ok(Contents::Like(model));
-        }
-        let mut table = TableDefinition::default();
-        if !self.is_any(&["( SELECT", "( WITH", "( ("]) && self.eat("(") {
-            loop {
-                self.table_element(&mut table.elements, false)?;
-                check_element_count(table.elements.len())?;
-                if !self.eat(",") {
-                    break;
-                }
-            }
-            self.expect(")")?;
-            table.looks_like_format_1 = self.ends_table_as_format_1();
-        }
-        table.options = self.table_options(true)?;
-        if self.is("PARTITION BY") {
-            table.partitioning = Some(self.partition_by()?);
-        }
-        if !self.is_done() {
-            let resolution = match self.eat_any(&["IGNORE", "REPLACE"]) {
-                Some("IGNORE") => Resolution::Ignore,
-                Some(_) => Resolution::Replace,
-                None => Resolution::Unstated,
-            };
-            self.eat("AS");
-            table.query = Some((self.query()?, resolution));
-        }
-        Ok(Contents::Defined(table.into()))
+fn sqlite_body(cursor: &mut Cursor) -> Result<Option<String>> {
+    if !cursor.eat("SQLITE (") {
+        return Ok(None);
     }
+    let text = cursor.string()?;
+    cursor.expect(")").map(|()| Some(text))
+}
 
-    fn view_definition(&mut self) -> Result<ViewDefinition> {
-        let columns = if self.is("(") { self.name_list()? } else { Vec::new() };
-        self.expect("AS")?;
-        if let Some(text) = self.sqlite_body()? {
-            return Ok(ViewDefinition { columns, query: Body::Sqlite(text) });
+fn removal(cursor: &mut Cursor) -> Result<Actions> {
+    cursor.refuse_any(OTHER_OBJECTS)?;
+    let words = ["TABLE", "TABLES", "TEMPORARY TABLE", "VIEW", "TRIGGER", "INDEX"];
+    let word = cursor.expect_any(&words)?;
+    let if_exists = cursor.eat("IF EXISTS");
+    let kind = match word {
+        "INDEX" => {
+            let name = cursor.name()?;
+            let table = if cursor.eat("ON") { cursor.object_name()? } else { no_object() };
+            skip_algorithm_and_lock(cursor)?;
+            return Ok(vec![(table, Action::DropIndex { name, if_exists })]);
         }
-        let start = self.at;
-        let tree = self.query()?;
-        if self.is("WITH") {
-            return Err(SqlError::unsupported("WITH CHECK OPTION"));
-        }
-        let text = self.excerpt(start..self.at);
-        Ok(ViewDefinition { columns, query: Body::Mysql(Written { tree, text }) })
-    }
-
-    /// From after a trigger's name to its body.
-    pub fn trigger_head(&mut self) -> Result<TriggerHead> {
-        let timing = self.eat_any(&["BEFORE", "AFTER", "INSTEAD OF"]).unwrap_or("BEFORE");
-        let event = self.expect_any(&["INSERT", "UPDATE", "DELETE"])?;
-        let columns = if self.eat("OF") { self.list(Cursor::name)? } else { Vec::new() };
-        self.expect("ON")?;
-        let table = self.object_name()?;
-        self.eat("FOR EACH ROW");
-        Ok(TriggerHead { timing, event, columns, table })
-    }
-
-    pub fn trigger_order(&mut self) -> Result<Option<TriggerOrder>> {
-        let Some(word) = self.eat_any(&["FOLLOWS", "PRECEDES"]) else { return Ok(None) };
-        Ok(Some(TriggerOrder { follows: word == "FOLLOWS", other: self.name()? }))
-    }
-
-    fn trigger_definition(&mut self) -> Result<TriggerDefinition> {
-        let mut body = self.clone();
-        let head = body.trigger_head()?;
-        let order = body.trigger_order()?;
-        if let Some(text) = body.sqlite_body()? {
-            self.at = body.at;
-            return Ok(TriggerDefinition { head, order, body: Body::Sqlite(text) });
-        }
-        let tree = self.trigger()?;
-        let text = self.typed(body.at..self.at).to_vec();
-        Ok(TriggerDefinition { head, order, body: Body::Mysql(Written { tree, text }) })
-    }
-
-    fn sqlite_body(&mut self) -> Result<Option<String>> {
-        if !self.eat("SQLITE (") {
-            return Ok(None);
-        }
-        let text = self.string()?;
-        self.expect(")").map(|()| Some(text))
-    }
-
-    fn removal(&mut self) -> Result<Actions> {
-        self.refuse_any(OTHER_OBJECTS)?;
-        let words = ["TABLE", "TABLES", "TEMPORARY TABLE", "VIEW", "TRIGGER", "INDEX"];
-        let word = self.expect_any(&words)?;
-        let if_exists = self.eat("IF EXISTS");
-        let kind = match word {
-            "INDEX" => {
-                let name = self.name()?;
-                let table = if self.eat("ON") { self.object_name()? } else { no_object() };
-                self.skip_algorithm_and_lock()?;
-                return Ok(vec![(table, Action::DropIndex { name, if_exists })]);
-            }
-            "VIEW" => ObjectKind::View,
-            "TRIGGER" => ObjectKind::Trigger,
-            _ => ObjectKind::Table,
-        };
-        let drop = Action::Drop { kind, if_exists, is_temporary: word == "TEMPORARY TABLE" };
-        let actions = self.list(|cursor| Ok((cursor.object_name()?, drop.clone())))?;
-        self.eat_any(&["RESTRICT", "CASCADE"]);
-        Ok(actions)
-    }
+        "VIEW" => ObjectKind::View,
+        "TRIGGER" => ObjectKind::Trigger,
+        _ => ObjectKind::Table,
+    };
+    let drop = Action::Drop { kind, if_exists, is_temporary: word == "TEMPORARY TABLE" };
+    let actions = cursor.list(|cursor| Ok((cursor.object_name()?, drop.clone())))?;
+    cursor.eat_any(&["RESTRICT", "CASCADE"]);
+    Ok(actions)
 }

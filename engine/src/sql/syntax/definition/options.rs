@@ -68,74 +68,71 @@ impl CollationClauses {
     }
 }
 
-impl Cursor<'_> {
-    /// From after a database's name to the end of the statement.
-    pub fn database_options(&mut self) -> Result<DatabaseOptions> {
-        let mut clauses = CollationClauses::default();
-        while !self.is_done() {
-            self.eat("DEFAULT");
-            self.refuse_any(&["READ ONLY"])?;
-            if !clauses.read(self)? {
-                self.expect("ENCRYPTION")?;
-                self.no_encryption()?;
-            }
-        }
-        Ok(DatabaseOptions { collation: clauses.chosen()? })
-    }
-
-    fn no_encryption(&mut self) -> Result<()> {
-        self.eat("=");
-        let is_off = self.name()?.eq_ignore_ascii_case("N");
-        if is_off { Ok(()) } else { Err(SqlError::unsupported("ENCRYPTION")) }
-    }
-
-    /// In `ALTER TABLE` a comma ends them; elsewhere it may stand between two.
-    pub(super) fn table_options(&mut self, spans_commas: bool) -> Result<TableOptions> {
-        let mut options = TableOptions::default();
-        let mut clauses = CollationClauses::default();
-        loop {
-            self.refuse_any(&["TABLESPACE", "DATA DIRECTORY", "INDEX DIRECTORY", "UNION"])?;
-            self.eat("DEFAULT");
-            if !clauses.read(self)? && !self.table_option(&mut options)? {
-                return Ok(TableOptions { collation: clauses.chosen()?, ..options });
-            }
-            if spans_commas {
-                self.eat(",");
-            }
+/// From after a database's name to the end of the statement.
+pub(in crate::sql::syntax) fn database_options(cursor: &mut Cursor) -> Result<DatabaseOptions> {
+    let mut clauses = CollationClauses::default();
+    while !cursor.is_done() {
+        cursor.eat("DEFAULT");
+        cursor.refuse_any(&["READ ONLY"])?;
+        if !clauses.read(cursor)? {
+            cursor.expect("ENCRYPTION")?;
+            no_encryption(cursor)?;
         }
     }
+    Ok(DatabaseOptions { collation: clauses.chosen()? })
+}
 
-    fn table_option(&mut self, options: &mut TableOptions) -> Result<bool> {
-        let known =
-            ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "ENGINE", "ENCRYPTION"];
-        let Some(option) = self.eat_any(&known).or_else(|| self.eat_any(IGNORED_OPTIONS)) else {
-            return Ok(false);
-        };
-        self.eat("=");
-        match option {
-            "WITHOUT ROWID" => options.without_rowid = true,
-            "STRICT" => options.strict = true,
-            "AUTO_INCREMENT" => options.next_key = Some(self.number()?),
-            "COMMENT" => options.comment = Some(self.string()?),
-            "ENCRYPTION" => self.no_encryption()?,
-            "ENGINE" => {
-                let engine = self.name()?;
-                if !ENGINES.iter().any(|known| known.eq_ignore_ascii_case(&engine)) {
-                    return Err(SqlError::unsupported(format!("the storage engine '{engine}'")));
-                }
+fn no_encryption(cursor: &mut Cursor) -> Result<()> {
+    cursor.eat("=");
+    let is_off = cursor.name()?.eq_ignore_ascii_case("N");
+    if is_off { Ok(()) } else { Err(SqlError::unsupported("ENCRYPTION")) }
+}
+
+/// In `ALTER TABLE` a comma ends them; elsewhere it may stand between two.
+pub(super) fn table_options(cursor: &mut Cursor, spans_commas: bool) -> Result<TableOptions> {
+    let mut options = TableOptions::default();
+    let mut clauses = CollationClauses::default();
+    loop {
+        cursor.refuse_any(&["TABLESPACE", "DATA DIRECTORY", "INDEX DIRECTORY", "UNION"])?;
+        cursor.eat("DEFAULT");
+        if !clauses.read(cursor)? && !table_option(cursor, &mut options)? {
+            return Ok(TableOptions { collation: clauses.chosen()?, ..options });
+        }
+        if spans_commas {
+            cursor.eat(",");
+        }
+    }
+}
+
+fn table_option(cursor: &mut Cursor, options: &mut TableOptions) -> Result<bool> {
+    let known = ["WITHOUT ROWID", "STRICT", "AUTO_INCREMENT", "COMMENT", "ENGINE", "ENCRYPTION"];
+    let Some(option) = cursor.eat_any(&known).or_else(|| cursor.eat_any(IGNORED_OPTIONS)) else {
+        return Ok(false);
+    };
+    cursor.eat("=");
+    match option {
+        "WITHOUT ROWID" => options.without_rowid = true,
+        "STRICT" => options.strict = true,
+        "AUTO_INCREMENT" => options.next_key = Some(cursor.number()?),
+        "COMMENT" => options.comment = Some(cursor.string()?),
+        "ENCRYPTION" => no_encryption(cursor)?,
+        "ENGINE" => {
+            let engine = cursor.name()?;
+            if !ENGINES.iter().any(|known| known.eq_ignore_ascii_case(&engine)) {
+                return Err(SqlError::unsupported(format!("the storage engine '{engine}'")));
             }
-            _ if self.is_done() => return Err(self.expected("a value")),
-            _ => self.skip(),
         }
-        Ok(true)
+        _ if cursor.is_done() => return Err(cursor.expected("a value")),
+        _ => cursor.skip(),
     }
+    Ok(true)
+}
 
-    /// These say how MySQL is to make a change, and not what the change is.
-    pub(super) fn skip_algorithm_and_lock(&mut self) -> Result<()> {
-        while self.eat_any(&["ALGORITHM", "LOCK"]).is_some() {
-            self.eat("=");
-            self.name()?;
-        }
-        Ok(())
+/// These say how MySQL is to make a change, and not what the change is.
+pub(super) fn skip_algorithm_and_lock(cursor: &mut Cursor) -> Result<()> {
+    while cursor.eat_any(&["ALGORITHM", "LOCK"]).is_some() {
+        cursor.eat("=");
+        cursor.name()?;
     }
+    Ok(())
 }

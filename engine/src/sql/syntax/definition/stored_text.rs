@@ -192,12 +192,3 @@ pub(in crate::sql) fn one_piece(head: &str, text: &str) -> Result<String> {
         Cursor::new(whole.as_bytes(), &tokens, Quoting::STORED).excerpt(start..tokens.len());
     Ok(String::from_utf8_lossy(&piece).into_owned())
 }
-
-impl Cursor<'_> {
-    /// Reads up to and past a closing parenthesis, and returns what was before it in SQLite's quoting.
-    pub fn verbatim_inside(&mut self) -> Result<String> {
-        let inside = self.skip_until(&[]);
-        self.expect(")")?;
-        Ok(self.verbatim(self.without_parentheses(inside)))
-    }
-}
