@@ -59,6 +59,9 @@ pub(super) struct Note {
     /// The check is not enforced, the index is invisible, or the view's source no longer binds.
     #[serde(skip_serializing_if = "Not::not")]
     pub inactive: bool,
+    /// The view says `SQL SECURITY INVOKER`.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub invoker: bool,
     /// The columns of a view, under the names that its query gives them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<Note>,

@@ -21,6 +21,9 @@ pub(in crate::sql) struct StoredView {
     pub selected: Vec<Column>,
     /// The source names what no longer exists. As in MySQL, the view cannot be read until that is back.
     pub is_invalid: bool,
+    /// `SQL SECURITY INVOKER`. That changes nothing here, where a view and its tables have the same grants, but
+    /// a dump must take it back to MySQL.
+    pub runs_as_invoker: bool,
 }
 
 impl StoredView {
@@ -41,6 +44,7 @@ impl StoredView {
             selected: note.columns.iter().map(noted_column).collect::<Result<_>>()?,
             origin: note.source,
             is_invalid: note.inactive,
+            runs_as_invoker: note.invoker,
         })
     }
 
@@ -82,6 +86,7 @@ impl StoredView {
             columns: self.selected.iter().map(column).collect(),
             implicit: !self.lists_names && !self.names.is_empty(),
             inactive: self.is_invalid,
+            invoker: self.runs_as_invoker,
             ..Note::of_source(&self.origin)
         };
         let names = if self.names.is_empty() { String::new() } else { name_list(&self.names) };
@@ -97,6 +102,10 @@ impl StoredView {
         self.origin.as_ref().map_or(Collation::DEFAULT, Origin::connection)
     }
 
+    pub fn security(&self) -> &'static str {
+        if self.runs_as_invoker { "INVOKER" } else { "DEFINER" }
+    }
+
     pub fn shown_query(&self) -> String {
         self.origin.as_ref().and_then(Origin::portable).unwrap_or_else(|| escape(&self.sql))
     }
@@ -110,7 +119,8 @@ impl StoredView {
             || !self.names.iter().all(is_plain)
             || !self.names.is_empty() && query.starts_with("SQLITE(");
         format!(
-            "CREATE ALGORITHM=UNDEFINED SQL SECURITY DEFINER VIEW {}{} AS {query}",
+            "CREATE ALGORITHM=UNDEFINED SQL SECURITY {} VIEW {}{} AS {query}",
+            self.security(),
             quote_name(&self.name),
             if needs_names { format!(" {}", name_list(&self.names)) } else { String::new() },
         )

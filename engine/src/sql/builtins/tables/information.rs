@@ -190,7 +190,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             CHECK_OPTION: Keyword = "NONE",
             IS_UPDATABLE: Keyword = yes_or_no(request.is_updatable(it)),
             DEFINER: Name = "",
-            SECURITY_TYPE: Keyword = "DEFINER",
+            SECURITY_TYPE: Keyword = view.security(),
             CHARACTER_SET_CLIENT: Name = "utf8mb4",
             COLLATION_CONNECTION: Name = view.shown_connection().name(),
         },

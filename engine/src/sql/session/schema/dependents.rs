@@ -23,6 +23,7 @@ impl Changer<'_> {
             name: name.to_owned(),
             names: definition.columns.clone(),
             lists_names: !definition.columns.is_empty(),
+            runs_as_invoker: definition.runs_as_invoker,
             ..StoredView::default()
         };
         match &definition.query {

@@ -70,10 +70,11 @@ fn no_object() -> ObjectName {
 }
 
 fn creation(cursor: &mut Cursor, replaces: Replacement) -> Result<(ObjectName, Action)> {
-    // Whose rights a view or a trigger runs with makes no difference here.
-    if cursor.is_any(&["ALGORITHM", "DEFINER", "SQL SECURITY"]) {
-        cursor.skip_until(&["VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "EVENT"]);
+    if cursor.is_any(&["ALGORITHM", "DEFINER"]) {
+        cursor.skip_until(&["SQL SECURITY", "VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "EVENT"]);
     }
+    let runs_as_invoker =
+        cursor.eat("SQL SECURITY") && cursor.expect_any(&["DEFINER", "INVOKER"])? == "INVOKER";
     cursor.refuse_any(OTHER_OBJECTS)?;
     let kinds = [
         "VIEW",
@@ -94,9 +95,11 @@ fn creation(cursor: &mut Cursor, replaces: Replacement) -> Result<(ObjectName, A
     }
     let name = cursor.object_name()?;
     let action = match kind {
-        "VIEW" => {
-            Action::CreateView { if_not_exists, replaces, view: view_definition(cursor)?.into() }
-        }
+        "VIEW" => Action::CreateView {
+            if_not_exists,
+            replaces,
+            view: view_definition(cursor, runs_as_invoker)?.into(),
+        },
         "TRIGGER" => {
             Action::CreateTrigger { if_not_exists, trigger: trigger_definition(cursor)?.into() }
         }
@@ -182,11 +185,11 @@ fn table_contents(cursor: &mut Cursor) -> Result<Contents> {
     Ok(Contents::Defined(table.into()))
 }
 
-fn view_definition(cursor: &mut Cursor) -> Result<ViewDefinition> {
+fn view_definition(cursor: &mut Cursor, runs_as_invoker: bool) -> Result<ViewDefinition> {
     let columns = if cursor.is("(") { cursor.name_list()? } else { Vec::new() };
     cursor.expect("AS")?;
     if let Some(text) = sqlite_body(cursor)? {
-        return Ok(ViewDefinition { columns, query: Body::Sqlite(text) });
+        return Ok(ViewDefinition { runs_as_invoker, columns, query: Body::Sqlite(text) });
     }
     let start = cursor.at;
     let tree = cursor.query()?;
@@ -194,7 +197,7 @@ fn view_definition(cursor: &mut Cursor) -> Result<ViewDefinition> {
         return Err(SqlError::unsupported("WITH CHECK OPTION"));
     }
     let text = cursor.excerpt(start..cursor.at);
-    Ok(ViewDefinition { columns, query: Body::Mysql(Written { tree, text }) })
+    Ok(ViewDefinition { runs_as_invoker, columns, query: Body::Mysql(Written { tree, text }) })
 }
 
 fn trigger_definition(cursor: &mut Cursor) -> Result<TriggerDefinition> {

@@ -301,6 +301,7 @@ pub(in crate::sql) struct ViewDefinition {
     /// Empty if the query names the columns.
     pub columns: Vec<String>,
     pub query: Body<Query>,
+    pub runs_as_invoker: bool,
 }
 
 #[derive(Clone, Debug)]
