@@ -1,7 +1,7 @@
 """Draws schemas, rows, queries and writes from a seed, for ci/differential.py.
 
-Each statement has one right answer: whatever sorts or limits rows also sorts by a key. The forms
-under "Where MySQL contradicts itself" in docs/sql.md are left out.
+Each statement has one right answer: whatever sorts or limits rows also sorts by a key. The most
+frequent forms under "Where MySQL contradicts itself" in docs/sql.md are left out.
 """
 
 import random
