@@ -35,7 +35,12 @@ impl Binder<'_> {
                 let name = alias.as_deref().unwrap_or_default();
                 let relation =
                     Relation::of_query(name, self.scopes.alias_for(name), &bound.columns);
-                (Source::Derived(bound.into_table(), relation.alias.clone()), relation)
+                let table = if self.assigned.is_empty() {
+                    bound.into_table()
+                } else {
+                    bound.into_whole_table()
+                };
+                (Source::Derived(table, relation.alias.clone()), relation)
             }
             syntax::Source::Function { name, alias, .. }
                 if super::survey::is_log_records(name, self.context) =>

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use super::Binder;
 use super::convert::{self, Kind, coerce};
 use super::scope::{self, Field, Relation, Scope, Scopes, reference};
+use crate::sql::builtins::Purity;
 use crate::sql::emit::RowList;
 use crate::sql::emit::tree::column_name;
 use crate::sql::emit::tree::{
@@ -43,14 +44,17 @@ impl BoundQuery {
 
     /// The query as a table, each of whose rows keeps its random values.
     pub fn into_table(self) -> Rc<Query> {
-        let is_volatile = self
-            .columns
-            .iter()
-            .any(|it| it.value.measure().purity == crate::sql::builtins::Purity::Volatile);
-        if !is_volatile {
+        let is_volatile =
+            self.columns.iter().any(|it| it.value.measure().purity == Purity::Volatile);
+        Rc::new(if is_volatile { worked_out_once(self.query) } else { self.query })
+    }
+
+    /// Like [`BoundQuery::into_table`], in a statement that assigns variables. SQLite leaves out the unused
+    /// columns of a subquery, but not those of a common table.
+    pub fn into_whole_table(self) -> Rc<Query> {
+        if self.columns.iter().all(|it| it.value.measure().purity < Purity::Volatile) {
             return Rc::new(self.query);
         }
-        // SQLite leaves out a subquery's unused columns, but not those of a common table. They may assign.
         let name = "#once";
         let alias: Rc<str> = name.into();
         let column = |(index, it): (usize, &Field)| {
