@@ -87,8 +87,8 @@ pub(crate) use snapshot::{Install, PageCheck, Snapshot};
 pub(crate) use spool::Spool;
 pub use sqlite::configure_sqlite;
 pub(crate) use sqlite::{
-    Interrupt, PrivateConnection, SetUp, quote, read_unless_over_limit, schema_alias,
-    set_last_insert_rowid, with_memory_limit,
+    Interrupt, PrivateConnection, SetUp, TextOrder, create_collation, quote,
+    read_unless_over_limit, schema_alias, set_last_insert_rowid, with_memory_limit,
 };
 pub(crate) use timeline::{Acknowledger, Coverage};
 pub(crate) use transaction::Transaction;

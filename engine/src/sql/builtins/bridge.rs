@@ -2,7 +2,7 @@
 //! must register every one of those, and a server opens thousands of connections.
 
 use std::cell::RefCell;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
@@ -83,7 +83,7 @@ fn with_environment<T>(
 /// SQLite could keep a parsed signature for each call in a statement, but it keeps such data in a list,
 /// which makes an `INSERT` of many rows quadratic.
 #[derive(Default)]
-struct Signatures(RefCell<HashMap<Vec<u8>, Arc<Signature>>>);
+struct Signatures(RefCell<BTreeMap<Vec<u8>, Arc<Signature>>>);
 
 impl Signatures {
     fn of(&self, call: &Context) -> Result<Arc<Signature>> {

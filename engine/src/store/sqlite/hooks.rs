@@ -1,10 +1,11 @@
-//! The two callbacks that rusqlite cannot install for us: its pre-update hook needs libclang to
-//! build, and its authorizer panics on a name that is not UTF-8.
+//! The callbacks that rusqlite cannot install for us: its pre-update hook needs libclang to build, its
+//! authorizer panics on a name that is not UTF-8, and its collations check all of both texts in each comparison.
 
 #![allow(unsafe_code)]
 
 use std::borrow::Cow;
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::cmp::Ordering;
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::{ptr, slice};
 
 use rusqlite::ffi;
@@ -100,6 +101,53 @@ unsafe fn borrow_value<'a>(value: *mut ffi::sqlite3_value) -> SqliteValue<'a> {
 pub(crate) fn set_last_insert_rowid(connection: &rusqlite::Connection, rowid: i64) {
     // SAFETY: the handle is open, and the call only sets a field of it.
     unsafe { ffi::sqlite3_set_last_insert_rowid(connection.handle(), rowid) };
+}
+
+/// An order of texts as SQLite holds them, which need not be UTF-8.
+pub(crate) trait TextOrder: Sync {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering;
+}
+
+pub(crate) fn create_collation<O: TextOrder>(
+    connection: &rusqlite::Connection,
+    name: &str,
+    order: &'static O,
+) -> rusqlite::Result<()> {
+    unsafe extern "C" fn compare<O: TextOrder>(
+        order: *mut c_void,
+        left_length: c_int,
+        left: *const c_void,
+        right_length: c_int,
+        right: *const c_void,
+    ) -> c_int {
+        // SAFETY: `order` is the one installed below, and each text has its length during the call. An empty
+        // one may be null.
+        unsafe {
+            let bytes = |start: *const c_void, length| match length {
+                ..=0 => &[][..],
+                _ => slice::from_raw_parts(start.cast::<u8>(), length as usize),
+            };
+            (*order.cast::<O>()).compare(bytes(left, left_length), bytes(right, right_length))
+                as c_int
+        }
+    }
+    let name = CString::new(name)?;
+    let order = ptr::from_ref(order).cast_mut().cast();
+    // SAFETY: the handle is open, SQLite copies the name, and `order` lives for ever.
+    let code = unsafe {
+        ffi::sqlite3_create_collation_v2(
+            connection.handle(),
+            name.as_ptr(),
+            ffi::SQLITE_UTF8,
+            order,
+            Some(compare::<O>),
+            None,
+        )
+    };
+    match code {
+        ffi::SQLITE_OK => Ok(()),
+        _ => Err(rusqlite::Error::SqliteFailure(ffi::Error::new(code), None)),
+    }
 }
 
 /// Receives each row that a connection is about to change.

@@ -19,8 +19,8 @@ use rusqlite::limits::Limit;
 
 pub(crate) use guard::Interrupt;
 pub(super) use guard::{Caller, TableEffect};
-pub(crate) use hooks::set_last_insert_rowid;
 pub(super) use hooks::{Observer, RowEvent, RowImage, RowOperation};
+pub(crate) use hooks::{TextOrder, create_collation, set_last_insert_rowid};
 pub use meter::configure_sqlite;
 pub(crate) use meter::{read_unless_over_limit, with_memory_limit};
 pub(super) use page_view::PageView;

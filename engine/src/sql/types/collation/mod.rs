@@ -14,7 +14,7 @@ use rusqlite::functions::FunctionFlags;
 use table::Table;
 
 use crate::sql::error::{Code, Result, SqlError};
-use crate::store::SORT_KEY_FUNCTION;
+use crate::store::{SORT_KEY_FUNCTION, create_collation};
 
 /// A position in [`DEFINITIONS`]. It is not MySQL's number, and must not be stored.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -260,7 +260,7 @@ impl Collation {
             let rule = collation.rule();
             let is_built_in = matches!(rule, Rule::Bytes | Rule::FoldedAscii | Rule::TrimmedBytes);
             if !is_built_in && Collation::from_sqlite_name(name) == Some(collation) {
-                connection.create_collation(name, move |left, right| rule.compare(left, right))?;
+                create_collation(connection, name, collation.definition().order)?;
             }
         }
         let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DIRECTONLY;
@@ -281,6 +281,7 @@ impl fmt::Debug for Collation {
 #[cfg(test)]
 mod tests {
     use super::Collation;
+    use crate::store::TextOrder;
 
     /// Every text of up to two characters, of kinds that expand, are ignored, or weigh less than a space.
     fn samples() -> Vec<String> {
@@ -301,6 +302,9 @@ mod tests {
                 for (right, right_key) in &keyed {
                     let order = collation.compare(left, right);
                     assert_eq!(order, left_key.cmp(right_key), "{collation:?} {left:?} {right:?}");
+                    let stored =
+                        collation.definition().order.compare(left.as_bytes(), right.as_bytes());
+                    assert_eq!(stored, order, "in SQLite: {collation:?} {left:?} {right:?}");
                 }
             }
         }

@@ -2,10 +2,12 @@
 //!
 //! No order has contractions: the weights of a text are those of its characters, one after another.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::iter;
 
 use super::table::{self, Table, Weights};
+use crate::store::TextOrder;
 
 pub(super) struct Order {
     /// Indexes store this name, so the order that it stands for can never change.
@@ -65,6 +67,25 @@ pub(super) static ESPERANTO: Order = order("mysql1_esperanto_ci", Rule::Padded(&
 pub(super) static GERMAN2: Order = order("mysql1_german2_ci", Rule::Padded(&table::GERMAN2));
 
 const SPACE: u16 = b' ' as u16;
+
+impl TextOrder for Order {
+    fn compare(&self, left: &[u8], right: &[u8]) -> Ordering {
+        // Most comparisons are settled by the first bytes that differ, so the rest need not be decoded.
+        if let Rule::Padded(table) | Rule::Levels(&[table, ..]) = self.rule {
+            let at = shared_bytes(left, right);
+            let weight = |text: &[u8]| table.ascii_weight(*text.get(at)?);
+            match (weight(left), weight(right)) {
+                (Some(left), Some(right)) if left != right => return left.cmp(&right),
+                _ if at == left.len() && at == right.len() => return Ordering::Equal,
+                _ => {}
+            }
+        }
+        let text = |bytes| {
+            str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+        };
+        self.rule.compare(&text(left), &text(right))
+    }
+}
 
 impl Rule {
     pub fn compare(self, left: &str, right: &str) -> Ordering {
@@ -158,14 +179,16 @@ fn space_weight(table: &Table) -> u16 {
     table.ascii_weight(b' ').unwrap_or(SPACE)
 }
 
-/// How many bytes of whole characters both texts start with.
+/// How many bytes both texts start with.
+fn shared_bytes(left: &[u8], right: &[u8]) -> usize {
+    let words = iter::zip(left.as_chunks::<8>().0, right.as_chunks::<8>().0);
+    let shared = 8 * words.take_while(|(a, b)| a == b).count();
+    shared + iter::zip(&left[shared..], &right[shared..]).take_while(|(a, b)| a == b).count()
+}
+
+/// Like [`shared_bytes`], but only of whole characters.
 fn shared_length(left: &str, right: &str) -> usize {
-    let left_words = left.as_bytes().as_chunks::<8>().0;
-    let right_words = right.as_bytes().as_chunks::<8>().0;
-    let mut shared = 8 * iter::zip(left_words, right_words).take_while(|(a, b)| a == b).count();
-    let rest = iter::zip(&left.as_bytes()[shared..], &right.as_bytes()[shared..]);
-    shared += rest.take_while(|(a, b)| a == b).count();
-    left.floor_char_boundary(shared)
+    left.floor_char_boundary(shared_bytes(left.as_bytes(), right.as_bytes()))
 }
 
 fn compare_weights(table: &Table, left: &str, right: &str, pads: bool) -> Ordering {
