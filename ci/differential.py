@@ -9,6 +9,7 @@ another. It only lists the statements that fail on one side.
 import argparse
 import collections
 import contextlib
+import decimal
 import enum
 import math
 import os
@@ -27,6 +28,8 @@ from statements import Round, Statement
 
 STATEMENTS_PER_ROUND = 200
 UNSUPPORTED = 1235
+FRACTION = re.compile(r"-?\d+\.\d+")
+CHOSEN_QUOTIENT = re.compile(r"SELECT (t\.id, )?(IF\(|CASE ).* / ")
 
 Cell = str | bytes | float | None
 
@@ -34,6 +37,7 @@ Cell = str | bytes | float | None
 class Verdict(enum.Enum):
     SAME = "same"
     PADDED = "same but for zeros after the point"
+    ROUNDED = "a chosen quotient that MySQL shows with fewer digits"
     REFUSED = "refused by name"
     ERROR = "an error only here"
     NO_ERROR = "an error only in MySQL"
@@ -110,21 +114,38 @@ def unpadded(value: Cell) -> Cell:
     return re.sub(r"(?<=\d)\.0+\b|(\.\d*[1-9])0+\b", r"\1", value)
 
 
-def agree(ours: Answer, theirs: Answer, form: Callable[[Cell], Cell]) -> bool:
+def is_same_unpadded(ours: Cell, theirs: Cell) -> bool:
+    return is_same(unpadded(ours), unpadded(theirs))
+
+
+def rounds_to(ours: Cell, theirs: Cell) -> bool:
+    if not (isinstance(ours, str) and isinstance(theirs, str) and FRACTION.fullmatch(theirs)):
+        return is_same_unpadded(ours, theirs)
+    with decimal.localcontext(prec=100, rounding=decimal.ROUND_HALF_UP):
+        shown = decimal.Decimal(theirs)
+        return bool(FRACTION.fullmatch(ours)) and decimal.Decimal(ours).quantize(shown) == shown
+
+
+def agree(ours: Answer, theirs: Answer, test: Callable[[Cell, Cell], bool]) -> bool:
     return len(ours.rows) == len(theirs.rows) and all(
-        len(left) == len(right) and all(map(is_same, map(form, left), map(form, right)))
+        len(left) == len(right) and all(map(test, left, right))
         for left, right in zip(ours.rows, theirs.rows)
     )
 
 
-def judge(ours: Answer, theirs: Answer) -> Verdict:
+def judge(sql: str, ours: Answer, theirs: Answer) -> Verdict:
     if theirs.error:
         return Verdict.SAME if ours.error else Verdict.NO_ERROR
     if ours.error:
         return Verdict.REFUSED if ours.error == UNSUPPORTED else Verdict.ERROR
-    if agree(ours, theirs, lambda value: value):
+    if agree(ours, theirs, is_same):
         return Verdict.SAME
-    return Verdict.PADDED if agree(ours, theirs, unpadded) else Verdict.DIFFERENT
+    if agree(ours, theirs, is_same_unpadded):
+        return Verdict.PADDED
+    # docs/sql.md: "`IF` or `CASE` of decimals" may show fewer digits than its type has.
+    if CHOSEN_QUOTIENT.match(sql) and agree(ours, theirs, rounds_to):
+        return Verdict.ROUNDED
+    return Verdict.DIFFERENT
 
 
 def play(seed: int, ours: Server, theirs: Server, counts: collections.Counter[Verdict]) -> None:
@@ -133,9 +154,9 @@ def play(seed: int, ours: Server, theirs: Server, counts: collections.Counter[Ve
     last_write = ""
     for statement in Round(seed).statements(STATEMENTS_PER_ROUND):
         answers = ours.ask(statement), theirs.ask(statement)
-        verdict = judge(*answers)
+        verdict = judge(statement.sql, *answers)
         counts[verdict] += 1
-        if verdict not in (Verdict.SAME, Verdict.PADDED, Verdict.REFUSED):
+        if verdict not in (Verdict.SAME, Verdict.PADDED, Verdict.ROUNDED, Verdict.REFUSED):
             after = f" after {last_write}" if statement.is_write and answers[0].rows[1:] else ""
             print(f"seed {seed}, {verdict.value}: {statement.sql}{after}")
             print(f"  here:  {answers[0]}\n  MySQL: {answers[1]}", flush=True)
