@@ -179,15 +179,20 @@ fn full_year(given: Expr) -> Expr {
     convert::choose(is_short, year.with_type(number.of.clone()), number)
 }
 
-/// Two strings, under the collation that wins.
-pub(super) fn strings(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
-    let (collation, coercibility) = Type::merge_collations(&[&left.of, &right.of], operation)?;
+/// The type as which strings of these types are compared.
+fn compared_string(types: &[&Type], operation: &str) -> Result<Type> {
+    let (collation, coercibility) = Type::merge_collations(types, operation)?;
     let data_type = if collation == Collation::BINARY {
         DataType::Blob("long")
     } else {
         DataType::Text("long")
     };
-    let to = Type { collation, coercibility, ..Type::of(data_type) };
+    Ok(Type { collation, coercibility, ..Type::of(data_type) })
+}
+
+/// Two strings, under the collation that wins.
+pub(super) fn strings(left: Expr, right: Expr, operation: &str) -> Result<(Expr, Expr)> {
+    let to = compared_string(&[&left.of, &right.of], operation)?;
     Ok((coerce(left, &to), coerce(right, &to)))
 }
 
@@ -209,13 +214,8 @@ pub(super) fn under_shared_collation<'a>(
         return Ok(operand);
     }
     types.insert(0, &operand.of);
-    let (collation, coercibility) = Type::merge_collations(&types, operation)?;
-    let data_type = if collation == Collation::BINARY {
-        DataType::Blob("long")
-    } else {
-        DataType::Text("long")
-    };
-    Ok(coerce(operand, &Type { collation, coercibility, ..Type::of(data_type) }))
+    let to = compared_string(&types, operation)?;
+    Ok(coerce(operand, &to))
 }
 
 /// A dynamic column compares as it does in SQLite, by its affinity. But one that is declared as text or as

@@ -87,13 +87,12 @@ pub(in crate::sql) struct Call<'a> {
 }
 
 impl Function {
-    const fn scalar(
+    const fn new(
         names: &'static [&'static str],
         arguments: RangeInclusive<usize>,
         result: fn(&Binding) -> Result<Type>,
-        body: Scalar,
+        body: Body,
     ) -> Function {
-        let body = Body::Scalar(body);
         Function {
             names,
             arguments,
@@ -105,22 +104,22 @@ impl Function {
         }
     }
 
+    const fn scalar(
+        names: &'static [&'static str],
+        arguments: RangeInclusive<usize>,
+        result: fn(&Binding) -> Result<Type>,
+        body: Scalar,
+    ) -> Function {
+        Function::new(names, arguments, result, Body::Scalar(body))
+    }
+
     const fn aggregate(
         names: &'static [&'static str],
         arguments: RangeInclusive<usize>,
         result: fn(&Binding) -> Result<Type>,
         start: fn() -> Box<dyn Accumulator>,
     ) -> Function {
-        let body = Body::Aggregate(start);
-        Function {
-            names,
-            arguments,
-            result,
-            body,
-            takes_null: false,
-            purity: Purity::Pure,
-            is_number: |_| false,
-        }
+        Function::new(names, arguments, result, Body::Aggregate(start))
     }
 
     const fn taking_null(mut self) -> Function {
