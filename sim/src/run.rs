@@ -60,7 +60,7 @@ pub(crate) fn simulated(scenario: &Scenario, seed: u64, prints_logs: bool) -> Ou
             }
             RecvTimeoutError::Disconnected => "the simulator itself panicked".to_owned(),
         };
-        recorder.violate(Violation { promise: ENDS, evidence, time: last_event });
+        recorder.violate(Violation::new(ENDS, evidence, last_event));
         (None, 0, Vec::new())
     });
     let (tally, elapsed) = played.unwrap_or((Tally::default(), last_event));

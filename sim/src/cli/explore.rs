@@ -84,7 +84,7 @@ impl Explore {
             let seed = totals.failures.first().map_or(sweep.seeds.start, |failure| failure.seed);
             let scenario = self.scenario(seed);
             let outcome = run::simulated(&scenario, seed, false);
-            write_file(path, &html::page(scenario.way, &scenario, &outcome))?;
+            write_file(path, &html::page(scenario.way, &scenario, &outcome, None))?;
         }
 
         let expected = self.ways().iter().flat_map(|way| ways::expected_marks(*way));
@@ -121,7 +121,7 @@ impl Explore {
         {
             let evidence = "a second run had another trace hash".to_owned();
             let time = outcome.elapsed;
-            outcome.story.violations.push(Violation { promise: REPEATS, evidence, time });
+            outcome.story.violations.push(Violation::new(REPEATS, evidence, time));
         }
         Totals::of(&outcome, replay_command(scenario.way, seed))
     }

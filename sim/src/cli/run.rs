@@ -127,6 +127,6 @@ fn tell(
         told += &format!("also broken\n{violation}\n");
     }
     options.print(&(told + &totals.to_string()), &RunReport { ok, seed: outcome.seed, totals });
-    page.map_or(Ok(()), |path| write_file(path, &html::page(title, scenario, outcome)))?;
+    page.map_or(Ok(()), |path| write_file(path, &html::page(title, scenario, outcome, None)))?;
     Ok(ok)
 }

@@ -8,7 +8,7 @@ use form_urlencoded::parse as parse_form;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::mysql::Session;
-use super::{Caller, ClientError, in_time, passwords, patience_with};
+use super::{Caller, ClientError, Half, in_time, passwords, patience_with, trace};
 use crate::credentials::Key;
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, Service, World};
@@ -27,21 +27,20 @@ pub(crate) struct Response {
 }
 
 impl Response {
+    /// How a request ended, for a story or the trace.
+    pub fn in_words(result: &Result<Response, ClientError>) -> String {
+        match result {
+            Ok(Response { status, body, .. }) if body.trim().is_empty() => {
+                format!("status {status}")
+            }
+            Ok(Response { status, body, .. }) => format!("status {status}: {}", body.trim()),
+            Err(failure) => failure.as_reply(),
+        }
+    }
+
     pub fn header(&self, name: &str) -> Option<&str> {
         find_header(self.head.lines(), name)
     }
-}
-
-/// Sends `line`, such as `GET /health`, as the simulator.
-pub(crate) async fn request(
-    world: &dyn World,
-    node: NodeId,
-    line: &str,
-    headers: &[String],
-    body: &str,
-    patience: Duration,
-) -> Result<Response, ClientError> {
-    request_as(world, node, Caller::Simulator, line, headers, body, patience).await
 }
 
 /// Sends `line` as `caller`. If the request already has credentials, in a header or in the parameter `u`,
@@ -55,7 +54,7 @@ pub(crate) async fn request_as(
     body: &str,
     patience: Duration,
 ) -> Result<Response, ClientError> {
-    let request = Request { world, node, line, headers, body, patience };
+    let request = Request { world, node, client: caller.name(), line, headers, body, patience };
     if request.header("authorization").is_some() || request.parameter("u").is_some() {
         return request.send_with(&Key::first()).await;
     }
@@ -72,6 +71,7 @@ pub(crate) async fn request_as(
 struct Request<'a> {
     world: &'a dyn World,
     node: NodeId,
+    client: &'a str,
     line: &'a str,
     headers: &'a [String],
     body: &'a str,
@@ -91,7 +91,8 @@ impl Request<'_> {
             if !(may_be_stale && REFUSALS.contains(&response.status)) {
                 return Ok(response);
             }
-            Session::open(self.world, self.node, self.patience).await?;
+            Session::open_as(self.world, self.node, Caller::Named(self.client), self.patience)
+                .await?;
             proved = Some(keyring.last_used(self.node));
         }
     }
@@ -106,8 +107,7 @@ impl Request<'_> {
         let basic = (*key != Key::first()).then(|| {
             format!("Basic {}", BASE64_STANDARD.encode(format!("{}:{}", key.user, key.password)))
         });
-        let mut response =
-            in_time(self.world, patience_with(key, self.patience), self.send(basic)).await?;
+        let mut response = self.exchange(basic, patience_with(key, self.patience)).await?;
         for _ in 0..SIGNED_TRIES {
             let asked = response.header("www-authenticate").and_then(|it| it.strip_prefix("HMAC "));
             let Some(challenge) = asked else { break };
@@ -118,9 +118,21 @@ impl Request<'_> {
                 |name| self.header(name),
                 self.body.as_bytes(),
             );
-            response = in_time(self.world, self.patience, self.send(Some(signed))).await?;
+            response = self.exchange(Some(signed), self.patience).await?;
         }
         Ok(response)
+    }
+
+    async fn exchange(
+        &self,
+        authorization: Option<String>,
+        patience: Duration,
+    ) -> Result<Response, ClientError> {
+        let Request { world, node, client, line, body, .. } = *self;
+        trace(world, node, client, Half::Request, || format!("{line} {body}"));
+        let response = in_time(world, patience, self.send(authorization)).await;
+        trace(world, node, client, Half::Reply, || Response::in_words(&response));
+        response
     }
 
     async fn send(&self, authorization: Option<String>) -> Result<Response, ClientError> {

@@ -9,10 +9,11 @@ use std::fmt;
 use std::io;
 use std::time::Duration;
 
-pub(crate) use http::{REFUSALS, Response, request, request_as};
+pub(crate) use http::{REFUSALS, Response, request_as};
 pub(crate) use mysql::{LOGIN_REFUSED, Protocol, Reply, Session};
 
 use crate::credentials::{Key, ROOT};
+use crate::story::{Detail, NodeId, TraceKind};
 use crate::world::World;
 
 /// The longest that a server holds back its answer to a login, after several wrong passwords.
@@ -23,6 +24,8 @@ const LOGIN_DELAY_MAX: Duration = Duration::from_secs(4);
 pub(crate) enum Caller<'a> {
     /// The simulator itself, with every privilege.
     Simulator,
+    /// Like `Simulator`, for a client that has this name in the trace.
+    Named(&'a str),
     /// Without a `password`, the client tries those that the run has given to this user.
     User { name: &'a str, password: Option<&'a str> },
 }
@@ -36,11 +39,18 @@ impl<'a> Caller<'a> {
         }
     }
 
+    fn name(self) -> &'a str {
+        match self {
+            Caller::Simulator => "operator",
+            Caller::Named(name) | Caller::User { name, .. } => name,
+        }
+    }
+
     /// The keys to try for a user: those to try first, and the last one, whose refusal is final. Returns
     /// `None` for the simulator.
     fn keys(self, world: &dyn World) -> Option<(Vec<Key>, Key)> {
         let mut keys = match self {
-            Caller::Simulator => return None,
+            Caller::Simulator | Caller::Named(_) => return None,
             Caller::User { name, password: Some(password) } => vec![Key::new(name, password)],
             Caller::User { name, password: None } => world.credentials().keyring.keys_of(name),
         };
@@ -67,6 +77,35 @@ impl fmt::Display for ClientError {
         match self {
             ClientError::Server { code, message } => write!(formatter, "error {code}: {message}"),
             ClientError::Lost(reason) => formatter.write_str(reason),
+        }
+    }
+}
+
+/// Which half of an exchange a line of the trace is.
+#[derive(Clone, Copy)]
+enum Half {
+    Request,
+    Reply,
+}
+
+/// Adds a client's request or its reply to the trace, if one is being written.
+fn trace(world: &dyn World, node: NodeId, client: &str, half: Half, text: impl FnOnce() -> String) {
+    let Some(tracer) = world.tracer() else { return };
+    let (event, verb) = match half {
+        Half::Request => ("request", "sends"),
+        Half::Reply => ("reply", "gets"),
+    };
+    tracer.write(world.now(), node, TraceKind::Client, || {
+        (format!("{client} {verb}: {}", text()), Detail::Client { client, event })
+    });
+}
+
+impl ClientError {
+    /// The failure as the reply in a story or in the trace.
+    pub fn as_reply(&self) -> String {
+        match self {
+            ClientError::Server { .. } => self.to_string(),
+            ClientError::Lost(reason) => format!("no answer ({reason})"),
         }
     }
 }

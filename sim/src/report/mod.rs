@@ -4,14 +4,14 @@ pub(crate) mod html;
 pub(crate) mod text;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use understudy::marks::Mark;
 
 use crate::run::Outcome;
-use crate::story::Excuse;
-use crate::story::Violation;
+use crate::story::{Excuse, Printed, Table, Violation, as_seconds};
 
 /// Serializes a hash as a hexadecimal string, since JSON's numbers do not hold 64 bits.
 fn as_hash<S: Serializer>(hash: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -25,10 +25,13 @@ pub(crate) struct Totals {
     /// The sum of the seeds' hashes, so it does not depend on how they were batched.
     #[serde(serialize_with = "as_hash")]
     pub trace_hash: Option<u64>,
-    #[serde(rename = "simulated_secs", serialize_with = "crate::story::as_seconds")]
+    #[serde(rename = "simulated_secs", serialize_with = "as_seconds")]
     pub elapsed: Duration,
     pub acked_writes: usize,
     pub lost_acked_writes: usize,
+    /// The longest time in any run in which no write was acknowledged that survived.
+    #[serde(rename = "secs_without_writes", serialize_with = "as_seconds")]
+    pub time_without_writes: Duration,
     pub failures: Vec<Failure>,
     /// How often a checker let something pass, by the exception in the manual that allows it.
     pub excuses: BTreeMap<Excuse, usize>,
@@ -53,9 +56,48 @@ pub(crate) struct Failure {
 pub(crate) struct Intervention {
     seed: u64,
     node: String,
-    #[serde(rename = "at_secs", serialize_with = "crate::story::as_seconds")]
+    #[serde(rename = "at_secs", serialize_with = "as_seconds")]
     time: Duration,
     what: String,
+}
+
+/// The rows that a step's statement returned.
+#[derive(Serialize)]
+pub(crate) struct Query<'a> {
+    #[serde(rename = "at_secs", serialize_with = "as_seconds")]
+    time: Duration,
+    node: &'a str,
+    sql: &'a str,
+    #[serde(flatten)]
+    table: &'a Table,
+}
+
+impl<'a> Query<'a> {
+    pub fn all_in(outcome: &'a Outcome) -> Vec<Query<'a>> {
+        let queries = outcome.story.outputs.iter().filter_map(|output| {
+            let Printed::Table(table) = &output.printed else { return None };
+            let node = outcome.story.name(output.node);
+            Some(Query { time: output.time, node, sql: &output.request, table })
+        });
+        queries.collect()
+    }
+}
+
+/// The share of the runs that fail, among those that have the same past up to `time`.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Branch {
+    #[serde(serialize_with = "as_seconds")]
+    pub time: Duration,
+    pub failing: f64,
+}
+
+/// How a failure became certain in the course of its run.
+#[derive(Clone, Debug)]
+pub(crate) struct FailureCurve {
+    /// In the order of their times.
+    pub branches: Vec<Branch>,
+    /// The period in which failure became certain, if there is one.
+    pub window: Option<Range<Duration>>,
 }
 
 impl Totals {
@@ -77,6 +119,7 @@ impl Totals {
             elapsed: outcome.elapsed,
             acked_writes: outcome.tally.acked.len(),
             lost_acked_writes: outcome.tally.lost(),
+            time_without_writes: outcome.tally.time_without_writes(),
             failures: failure.into_iter().collect(),
             marks: outcome.marks.clone(),
         }
@@ -89,6 +132,7 @@ impl Totals {
         self.elapsed += other.elapsed;
         self.acked_writes += other.acked_writes;
         self.lost_acked_writes += other.lost_acked_writes;
+        self.time_without_writes = self.time_without_writes.max(other.time_without_writes);
         self.failures.extend(other.failures);
         self.operator_help.extend(other.operator_help);
         for (excuse, count) in other.excuses {

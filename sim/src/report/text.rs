@@ -1,46 +1,76 @@
 //! Stories and verdicts as plain text.
 
 use std::fmt;
+use std::time::Duration;
 
 use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario, Start};
-use crate::story::{Event, EventKind, Standing, Violation, seconds};
+use crate::story::{EventKind, NodeId, Output, Printed, Standing, Story, Violation, seconds};
+use crate::tally::Tally;
 
-/// Describes an event in words. Returns `None` for an event that another event's line already covers.
-pub(super) fn narrate(event: &Event) -> Option<String> {
-    Some(match &event.what {
-        EventKind::Standing(Standing { role, epoch }) => {
-            format!("is {role} at epoch {epoch}")
-        }
-        EventKind::Alone(true) => "goes on alone".to_owned(),
-        EventKind::Alone(false) => "no longer goes on alone".to_owned(),
-        EventKind::StartRefused(reason) => format!("refuses to start: {reason}"),
-        EventKind::Started => "is up".to_owned(),
-        EventKind::Fault { text, .. } => text.clone(),
-        EventKind::Mended { step } => format!("the fault of step {} ends", step + 1),
-        EventKind::WriteFailed(file) => format!("fails to write {file}"),
-        EventKind::Call(call) if call.step.is_none() => {
-            format!("operator: {} -> {}", call.request, call.answer)
-        }
-        EventKind::Call(call) => format!("{} -> {}", call.request, call.answer),
-        EventKind::Repair(text) => format!("operator: {text}"),
-        EventKind::Down | EventKind::DiskHarmed(_) => {
-            return None;
-        }
-    })
+/// An event of a run in words, with what its step printed.
+pub(super) struct Told {
+    pub time: Duration,
+    pub node: NodeId,
+    pub text: String,
+    pub printed: Vec<String>,
 }
 
-/// Lists the events of one run, one on each line.
+/// The events and the outputs of a run, in the order of their times.
+pub(super) fn timeline(story: &Story) -> Vec<Told> {
+    let events = story.events.iter().filter_map(|event| {
+        let text = event.what.narrate()?;
+        Some(Told { time: event.time, node: event.node, text, printed: Vec::new() })
+    });
+    let mut timeline = Vec::from_iter(events);
+    for &Output { time, node, ref request, ref printed } in story.outputs.iter() {
+        let place = timeline.partition_point(|told| told.time <= time);
+        // Rows go under the line of their call. A retry that ends as the try before it did has no line.
+        let mut just_now =
+            timeline[..place].iter_mut().rev().take_while(|told| told.time + story.slack >= time);
+        let call = just_now.find(|told| told.node == node && told.text.starts_with(request));
+        match call.filter(|told| told.printed.is_empty() && matches!(printed, Printed::Table(_))) {
+            Some(call) => call.printed = printed.lines(),
+            None => timeline.insert(
+                place,
+                Told { time, node, text: request.clone(), printed: printed.lines() },
+            ),
+        }
+    }
+    timeline
+}
+
+/// What the run cost its users, in one or two sentences.
+pub(super) fn losses(tally: &Tally) -> String {
+    let acked = tally.acked.len();
+    let writes = match tally.lost() {
+        _ if !tally.is_settled => {
+            return "The nodes were not compared at the end, so any loss of writes is unknown."
+                .into();
+        }
+        0 => format!("None of {acked} acknowledged writes was lost."),
+        1 => format!("1 of {acked} acknowledged writes was lost."),
+        lost => format!("{lost} of {acked} acknowledged writes were lost."),
+    };
+    if tally.writers_stopped.is_zero() {
+        return writes;
+    }
+    let length = seconds(tally.time_without_writes());
+    let start = seconds(tally.longest_outage().start);
+    format!("{writes} The longest time without a write that survived was {length}, from {start}.")
+}
+
+/// Says what one run cost, and lists its events, one on each line.
 pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
     let story = &outcome.story;
     let width = story.names.iter().map(String::len).max().unwrap_or(0);
-    let line = |event: &Event| {
-        let time = seconds(event.time);
-        let name = story.name(event.node);
-        Some(format!("{time:>9}  {name:width$}  {}\n", narrate(event)?))
-    };
-    format!("{}\n\n{}", scenario.story, story.events.iter().filter_map(line).collect::<String>())
+    let mut lines = format!("{}\n{}\n\n", scenario.story, losses(&outcome.tally));
+    for Told { time, node, text, printed } in timeline(story) {
+        lines += &format!("{:>9}  {:width$}  {text}\n", seconds(time), story.name(node));
+        lines.extend(printed.iter().map(|line| format!("{:9}  {:width$}    {line}\n", "", "")));
+    }
+    lines
 }
 
 /// What several runs of a scenario have in common, without times or the wording of messages. It
@@ -105,7 +135,14 @@ impl fmt::Display for Violation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "  promise:  {}", self.promise)?;
         let evidence = self.evidence.replace('\n', "\n            ");
-        writeln!(out, "  evidence: at {}, {evidence}", seconds(self.time))
+        writeln!(out, "  evidence: at {}, {evidence}", seconds(self.time))?;
+        let width = self.story.iter().map(|entry| entry.node.len()).max().unwrap_or(0);
+        for (place, entry) in self.story.iter().enumerate() {
+            let label = if place == 0 { "story:" } else { "" };
+            let time = seconds(entry.time);
+            writeln!(out, "  {label:8}{time:>9}  {:width$}  {}", entry.node, entry.text)?;
+        }
+        Ok(())
     }
 }
 
@@ -133,6 +170,7 @@ impl fmt::Display for Totals {
             (failed, _) => write!(out, "FAILED: {failed} of {seeds} seeds")?,
         }
         write!(out, ", {acked_writes} acknowledged writes, {lost_acked_writes} of them lost, ")?;
+        write!(out, "up to {:.1}s without writes, ", self.time_without_writes.as_secs_f64())?;
         match (self.elapsed.as_secs_f64(), self.trace_hash) {
             (secs, Some(hash)) => writeln!(out, "{secs:.1} simulated seconds, trace {hash:016x}"),
             (secs, None) => writeln!(out, "{secs:.1} real seconds"),

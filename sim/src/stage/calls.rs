@@ -5,10 +5,13 @@ use std::time::Duration;
 use toml::Value;
 
 use super::Stage;
-use crate::client::{self, Caller, ClientError, Protocol, Session};
+use crate::client::{self, Caller, ClientError, Protocol, Reply, Session};
 use crate::credentials::ROOT;
 use crate::scenario::{HttpCall, Span, SqlCall};
-use crate::story::{Answer, Call, Code, EventKind, Message, NodeId, Story};
+use crate::story::{
+    Answer, Call, Code, EventKind, Message, NodeId, Order, Output, Printed, Story, Table,
+    Violation, rows_in_words,
+};
 
 pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
 const PATIENCE: Duration = Duration::from_secs(40);
@@ -18,6 +21,8 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 struct Attempt {
     answers: Vec<(String, Answer)>,
     mismatch: Option<String>,
+    /// Each statement that returned a result, with that result.
+    tables: Vec<(String, Table)>,
 }
 
 impl Stage<'_> {
@@ -39,21 +44,28 @@ impl Stage<'_> {
         self.retry_until_expected(step, node, call.within, call.any_outcome, async || {
             let mut session = None;
             let mut answers = Vec::new();
-            let mut rows = Vec::new();
+            let mut tables = Vec::new();
+            let mut reply = Reply::default();
             for sql in &call.sql {
                 let answer;
-                (answer, rows) = match self.ask(&mut session, node, call, sql).await {
+                (answer, reply) = match self.ask(&mut session, node, call, sql).await {
                     Ok(answered) => answered,
-                    Err(failure) => (failure.into(), Vec::new()),
+                    Err(failure) => (failure.into(), Reply::default()),
                 };
+                // A change of role answers with a row that says no more than its `ok` does.
+                if !reply.columns.is_empty() && Order::all_in(sql).is_empty() {
+                    tables.push((sql.clone(), Table::new(&reply.columns, &reply.rows)));
+                }
                 let failed = matches!(answer, Answer::Error(_) | Answer::Silence(_));
                 answers.push((sql.clone(), answer));
                 if failed && answers.len() < call.sql.len() {
-                    return Attempt { answers, mismatch: Some("expected success".to_owned()) };
+                    let mismatch = Some("expected success".to_owned());
+                    return Attempt { answers, mismatch, tables };
                 }
             }
-            let mismatch = answers.last().and_then(|(_, answer)| mismatch(call, answer, &rows));
-            Attempt { answers, mismatch }
+            let mismatch =
+                answers.last().and_then(|(_, answer)| mismatch(call, answer, &reply.rows));
+            Attempt { answers, mismatch, tables }
         })
         .await;
     }
@@ -90,7 +102,7 @@ impl Stage<'_> {
                 }
                 Err(failure) => failure.into(),
             };
-            Attempt { answers: vec![(call.http.clone(), answer)], mismatch }
+            Attempt { answers: vec![(call.http.clone(), answer)], mismatch, tables: Vec::new() }
         })
         .await;
     }
@@ -107,7 +119,7 @@ impl Stage<'_> {
         let mut told = Vec::new();
         loop {
             let call_start = self.call_start(node);
-            let Attempt { answers, mismatch } = attempt().await;
+            let Attempt { answers, mismatch, tables } = attempt().await;
             let started = call_start.time;
             let (calm, in_reach) = self.conditions(node, &call_start);
             // A retry is recorded only if its answers differ from those of the previous attempt.
@@ -121,18 +133,22 @@ impl Stage<'_> {
                 }
                 told = answers;
             }
-            let Some(mismatch) = mismatch else { return };
-            if self.world.now() >= deadline {
-                if let Some((request, answer)) = told.last().filter(|_| !any_outcome) {
-                    let name = self.name(node);
-                    self.violate(
-                        AS_SCRIPTED,
-                        format!("`{request}` on {name}: {answer}; {mismatch}"),
-                    );
-                }
-                return;
+            let time = self.world.now();
+            if mismatch.is_some() && time < deadline {
+                self.world.sleep(RETRY_INTERVAL).await;
+                continue;
             }
-            self.world.sleep(RETRY_INTERVAL).await;
+            for (request, table) in tables.into_iter().filter(|_| step.is_some()) {
+                let printed = Printed::Table(table);
+                self.recorder.note_output(Output { time, node, request, printed });
+            }
+            if let Some((mismatch, (request, answer))) = mismatch.zip(told.last())
+                && !any_outcome
+            {
+                let evidence = format!("`{request}` on {}: {answer}; {mismatch}", self.name(node));
+                self.recorder.violate(Violation::new(AS_SCRIPTED, evidence, time));
+            }
+            return;
         }
     }
 
@@ -142,7 +158,7 @@ impl Stage<'_> {
         node: NodeId,
         call: &SqlCall,
         sql: &str,
-    ) -> Result<(Answer, Vec<Vec<String>>), ClientError> {
+    ) -> Result<(Answer, Reply), ClientError> {
         let caller = Caller::of_step(&call.user, &call.password);
         let session = match session {
             Some(session) => session,
@@ -151,7 +167,7 @@ impl Stage<'_> {
         let protocol = if call.prepared { Protocol::Binary } else { Protocol::Text };
         let reply = session.query_by(protocol, sql).await?;
         if reply.warnings == 0 {
-            return Ok((Answer::Done, reply.rows));
+            return Ok((Answer::Done, reply));
         }
         let text = match session.query("SHOW WARNINGS").await {
             Ok(warnings) => {
@@ -160,10 +176,10 @@ impl Stage<'_> {
             }
             Err(failure) => {
                 let reason = format!("it gave a warning that could not be read: {failure}");
-                return Ok((Answer::Silence(reason), reply.rows));
+                return Ok((Answer::Silence(reason), reply));
             }
         };
-        Ok((Answer::Warning(text.into()), reply.rows))
+        Ok((Answer::Warning(text.into()), reply))
     }
 }
 
@@ -203,5 +219,6 @@ fn mismatch(call: &SqlCall, answer: &Answer, rows: &[Vec<String>]) -> Option<Str
     let cell = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let expected = call.rows.as_ref()?.iter().map(|row| row.iter().map(cell).collect());
     let expected: Vec<Vec<String>> = expected.collect();
-    (expected != rows).then(|| format!("expected the rows {expected:?}, got {rows:?}"))
+    (expected != rows)
+        .then(|| format!("expected {}, got {}", rows_in_words(&expected), rows_in_words(rows)))
 }

@@ -30,13 +30,13 @@ const TINY_QUEUE: u64 = 16;
 
 pub(super) fn check(story: &Story, topology: &Topology) -> Check {
     let unexplained = |complaint: &&Complaint| !Case { story, topology, complaint }.is_explained();
-    let Some(Complaint { node, ended, request, trouble, .. }) =
+    let Some(complaint @ Complaint { node, ended, request, trouble, .. }) =
         story.complaints.iter().find(unexplained)
     else {
         return Ok(());
     };
     let evidence = format!("`{request:.200}` on {}: {trouble}", story.name(*node));
-    Err(Violation { promise: PROMISE, evidence, time: *ended })
+    Err(Violation::new(PROMISE, evidence, *ended).telling(complaint.tell(story)))
 }
 
 struct Case<'a> {
@@ -216,8 +216,16 @@ mod tests {
         let started = Duration::from_secs(60);
         let ended = Duration::from_secs(61);
         let request = String::new();
-        story.complaints =
-            vec![Complaint { node: NodeId(0), started, ended, request, access, trouble }].into();
+        story.complaints = vec![Complaint {
+            node: NodeId(0),
+            started,
+            ended,
+            client: String::new(),
+            request,
+            access,
+            trouble,
+        }]
+        .into();
         check(&story, &Topology { nodes: vec![NodeConfig::default()] }).is_ok()
     }
 

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::Stage;
-use crate::client::{ClientError, Protocol, Reply, Session};
+use crate::client::{Caller, ClientError, Protocol, Reply, Session};
 use crate::rng::Rng;
-use crate::story::{Access, Code, Complaint, Message, NodeId, Trouble};
+use crate::story::{Access, Code, Complaint, EntryKind, Message, NodeId, Trouble, Violation};
 
 pub(crate) const UNKNOWN_DATABASE: u16 = 1049;
 pub(crate) const UNKNOWN_TABLE: u16 = 1146;
@@ -15,11 +15,16 @@ pub(crate) const READ_ONLY: u16 = 1290;
 /// How long the operator waits for an answer, once the faults are over.
 pub(crate) const OPERATOR_PATIENCE: Duration = Duration::from_secs(20);
 
+/// The name of a client that only looks at the nodes for a check.
+pub(crate) const CHECKER: &str = "checker";
+
 /// The share of a client's statements that are sent as prepared statements, after [`Client::prepare_some`].
 const PREPARED_PERCENT: usize = 40;
 
 pub(crate) struct Client<'a> {
     stage: &'a Stage<'a>,
+    /// Who the client is, in stories and in the trace.
+    pub name: String,
     patience: Duration,
     /// The open connection to each node, indexed by [`NodeId`].
     connections: Vec<Option<Connection<'a>>>,
@@ -39,19 +44,53 @@ struct Connection<'a> {
 impl<'a> Stage<'a> {
     pub fn client(&'a self, patience: Duration) -> Client<'a> {
         let connections = self.nodes().map(|_| None).collect();
-        Client { stage: self, patience, connections, access: Access::Other, preparing: None }
+        let name = CHECKER.to_owned();
+        Client { stage: self, name, patience, connections, access: Access::Other, preparing: None }
+    }
+
+    /// Records that the reply which `node` has just given breaks `promise`.
+    pub fn violate_by_reply(
+        &self,
+        promise: &'static str,
+        evidence: String,
+        node: NodeId,
+        reply: String,
+    ) {
+        let now = self.world.now();
+        let entry = self.recorder.read(|story| story.entry(EntryKind::Reply, node, now, reply));
+        self.recorder.violate(Violation::new(promise, evidence, now).telling([entry]));
     }
 
     /// Records a failed request. A checker later requires a cause for it.
-    pub fn complain(&self, node: NodeId, started: Duration, request: &str, trouble: Trouble) {
+    pub fn complain(
+        &self,
+        client: &str,
+        node: NodeId,
+        started: Duration,
+        request: &str,
+        trouble: Trouble,
+    ) {
         let ended = self.world.now();
         let request = request.to_owned();
         let access = Access::Other;
-        self.recorder.complain(Complaint { node, started, ended, request, access, trouble });
+        let client = client.to_owned();
+        self.recorder.complain(Complaint {
+            node,
+            started,
+            ended,
+            client,
+            request,
+            access,
+            trouble,
+        });
     }
 }
 
 impl Client<'_> {
+    pub fn named(self, name: &str) -> Self {
+        Client { name: name.to_owned(), ..self }
+    }
+
     /// Makes the client send a share of its later statements as prepared statements.
     pub fn prepare_some(&mut self, name: &str) {
         self.preparing = Some(self.stage.rng(&format!("{name} prepares")));
@@ -76,7 +115,8 @@ impl Client<'_> {
         let mut connection = match self.connections[node.0].take() {
             Some(open) => open,
             None => {
-                let opened = Session::open(world, node, self.patience).await;
+                let opened =
+                    Session::open_as(world, node, Caller::Named(&self.name), self.patience).await;
                 if let Err(failure @ ClientError::Lost(_)) = &opened {
                     self.complain(node, started, started, sql, failure);
                 }
@@ -146,7 +186,16 @@ impl Client<'_> {
         };
         let request = sql.to_owned();
         let access = self.access;
-        self.stage.recorder.complain(Complaint { node, started, ended, request, access, trouble });
+        let client = self.name.clone();
+        self.stage.recorder.complain(Complaint {
+            node,
+            started,
+            ended,
+            client,
+            request,
+            access,
+            trouble,
+        });
     }
 }
 

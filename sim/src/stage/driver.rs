@@ -59,14 +59,21 @@ impl<'a> Driver<'a> {
         }
 
         let story = stage.recorder.story();
-        let (checks, tally) = self.workload.check(&story, has_converged);
+        let (checks, mut tally) = self.workload.check(&story, has_converged);
+        let tell_write = |number| self.workload.tell_write(&story, number);
+        let first_lost = tally.acked.iter().find(|write| write.lost);
+        tally.first_loss = first_lost.map(|write| tell_write(write.number)).unwrap_or_default();
+        tally.is_settled = has_converged;
+        if stage.scenario.workload.writers > 0 {
+            tally.writers_stopped = story.clients_stopped;
+        }
         stage.report(checks);
         stage.report(stage.check_commands(&story));
         stage.report(self.operators.iter().flat_map(|it| it.check(&story, has_converged)));
         stage.report([
             starts::check(&story),
             causes::check(&story, &stage.topology),
-            halts::check(&story, &tally.acked),
+            halts::check(&story, &tally.acked, tell_write),
         ]);
         tally
     }
@@ -174,7 +181,13 @@ impl<'a> Driver<'a> {
             let started = stage.world.now();
             for (node, error) in operator.status().await {
                 lines.push(format!("\n{} reports: {error}", stage.name(node)));
-                stage.complain(node, started, "its status", Trouble::Status(error.into()));
+                stage.complain(
+                    "operator",
+                    node,
+                    started,
+                    "its status",
+                    Trouble::Status(error.into()),
+                );
             }
         }
         lines.dedup();

@@ -10,7 +10,7 @@ const SOUND: &str = "every database passes integrity_check";
 
 /// Compares two nodes. `source` and `copy` are each a node's name and its dump.
 pub(crate) fn check(source: (&str, &Dump), copy: (&str, &Dump), time: Duration) -> Check {
-    let fail = |promise, evidence| Err(Violation { promise, evidence, time });
+    let fail = |promise, evidence| Err(Violation::new(promise, evidence, time));
     for ((name, dump), (other_name, other)) in [(source, copy), (copy, source)] {
         if let Some(flaw) = dump.flaws.first() {
             return fail(SOUND, format!("on {name}, {flaw}"));

@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::story::{Check, EventKind, Story, Violation};
+use crate::story::{Check, Entry, EventKind, Story, Violation};
 use crate::tally::AckedWrite;
 
 const PROMISE: &str = "after a failed write or sync a node stops writing";
@@ -16,7 +16,11 @@ const REACTION: Duration = Duration::from_millis(1);
 /// positions are simply written again."
 const WRITTEN_AGAIN: [&str; 2] = ["bulletin", "backups"];
 
-pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {
+pub(super) fn check(
+    story: &Story,
+    acked: &[AckedWrite],
+    tell_write: impl Fn(usize) -> Vec<Entry>,
+) -> Check {
     for write in acked {
         let before = story.of(write.node).rev().skip_while(|event| event.time > write.time);
         let life = before.take_while(|it| !matches!(it.what, EventKind::Down));
@@ -29,7 +33,8 @@ pub(super) fn check(story: &Story, acked: &[AckedWrite]) -> Check {
                 let name = story.name(write.node);
                 let evidence =
                     format!("{name} acknowledged a write after one to {file} had failed");
-                return Err(Violation { promise: PROMISE, evidence, time: write.time });
+                let violation = Violation::new(PROMISE, evidence, write.time).about([write.node]);
+                return Err(violation.telling(tell_write(write.number)));
             }
         }
     }
@@ -44,9 +49,16 @@ mod tests {
     #[test]
     fn a_failed_write_halts_a_node_until_a_restart() {
         let time = Duration::from_secs(5);
-        let acked = [AckedWrite { node: NodeId(0), started: time, time, lost: false }];
+        let acked = [AckedWrite { number: 0, node: NodeId(0), started: time, time, lost: false }];
         let failed = (3, 0, EventKind::WriteFailed("journal".to_owned()));
-        assert!(check(&Story::made_of([failed.clone(), (4, 0, EventKind::Down)]), &acked).is_ok());
-        assert!(check(&Story::made_of([failed]), &acked).is_err());
+        assert!(
+            check(
+                &Story::made_of([failed.clone(), (4, 0, EventKind::Down)]),
+                &acked,
+                |_| Vec::new()
+            )
+            .is_ok()
+        );
+        assert!(check(&Story::made_of([failed]), &acked, |_| Vec::new()).is_err());
     }
 }

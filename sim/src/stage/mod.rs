@@ -28,7 +28,7 @@ use tokio::sync::{Notify, oneshot};
 
 pub(crate) use self::calls::AS_SCRIPTED;
 pub(crate) use self::client::{
-    Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
+    CHECKER, Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
 };
 pub(crate) use self::commands::{Commands, ImportState, Restoration, ServerContents};
 pub(crate) use self::driver::Driver;
@@ -114,7 +114,7 @@ impl<'a> Stage<'a> {
     }
 
     pub fn violate(&self, promise: &'static str, evidence: String) {
-        self.recorder.violate(Violation { promise, evidence, time: self.world.now() });
+        self.recorder.violate(Violation::new(promise, evidence, self.world.now()));
     }
 
     pub fn report(&self, checks: impl IntoIterator<Item = Check>) {

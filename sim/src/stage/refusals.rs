@@ -45,7 +45,13 @@ impl<'a> Stage<'a> {
     async fn try_to_write(&self, client: &mut Client<'_>, node: NodeId) {
         let sql = "DELETE FROM app.ledger WHERE place < 0";
         if client.query(node, sql).await.is_ok() {
-            self.violate(READ_ONLY, format!("`{sql}` succeeded on {}", self.name(node)));
+            let evidence = format!("`{sql}` succeeded on {}", self.name(node));
+            self.violate_by_reply(
+                READ_ONLY,
+                evidence,
+                node,
+                format!("checker gets ok for `{sql}`"),
+            );
         }
     }
 
@@ -66,7 +72,8 @@ impl<'a> Stage<'a> {
         let change = |story: &Story| change_of_role(story, node, answered?, asked);
         if let Some(request) = self.recorder.read(change) {
             let evidence = format!("a connection to {} outlived `{request}`", self.name(node));
-            self.violate(DISCONNECTS, evidence);
+            let reply = "checker gets an answer on a connection from before the call".to_owned();
+            self.violate_by_reply(DISCONNECTS, evidence, node, reply);
         }
         Some(self.world.now())
     }

@@ -27,7 +27,7 @@ pub(super) fn check(story: &Story) -> Check {
             || story.file_limit_explains(event.node, &attempt, reason);
         if !is_explained {
             let evidence = format!("{} refused to start: {reason}", story.name(event.node));
-            return Err(Violation { promise: PROMISE, evidence, time: event.time });
+            return Err(Violation::new(PROMISE, evidence, event.time).about([event.node]));
         }
     }
     story.events.iter().try_for_each(|event| check_damage_is_found(story, event))
@@ -51,7 +51,7 @@ fn check_damage_is_found(story: &Story, flip: &Event) -> Check {
         story.name(flip.node),
         seconds(flip.time)
     );
-    Err(Violation { promise: NOT_CUT, evidence, time: start.time })
+    Err(Violation::new(NOT_CUT, evidence, start.time).about([flip.node]))
 }
 
 #[cfg(test)]

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::{Client, Stage, WakeReason};
 use crate::client::{self, Caller};
-use crate::story::{EventKind, Fault, Interval, NodeId, Role};
+use crate::scenario::Span;
+use crate::story::{EventKind, Fault, Interval, NodeId, Role, seconds};
 use crate::world::simulated::CLOCK_SKEW;
 
 const PROMISE: &str = "a node that says it is well is so";
@@ -27,7 +28,7 @@ impl<'a> Stage<'a> {
     /// Checks the health routes until the timeline ends. Each round checks one node, so that a large tree
     /// costs no more than a pair.
     pub(super) async fn monitor(&'a self, writable: &[NodeId]) {
-        let mut client = self.client(PATIENCE);
+        let mut client = self.client(PATIENCE).named("monitor");
         let mut observation = None::<PrimaryObservation>;
         let source = self.topology[writable[0]].name.as_deref();
         let is_copy = |node: &NodeId| {
@@ -53,13 +54,26 @@ impl<'a> Stage<'a> {
 
     async fn says_ok(&self, node: NodeId, route: &str) -> bool {
         let line = format!("GET {route}");
-        let asked =
-            client::request_as(self.world, node, Caller::Simulator, &line, &[], "", PATIENCE);
+        let asked = client::request_as(
+            self.world,
+            node,
+            Caller::Named("monitor"),
+            &line,
+            &[],
+            "",
+            PATIENCE,
+        );
         asked.await.is_ok_and(|response| response.status == 200)
     }
 
     fn report_false_ok(&self, node: NodeId, route: &str, truth: String) {
-        self.violate(PROMISE, format!("{route} is 200 on {}, but {truth}", self.name(node)));
+        let evidence = format!("{route} is 200 on {}, but {truth}", self.name(node));
+        self.violate_by_reply(
+            PROMISE,
+            evidence,
+            node,
+            format!("monitor gets 200 for `GET {route}`"),
+        );
     }
 
     /// The interval of the last [`NOTICE`], if the node was up for all of it and its clock is right.
@@ -91,7 +105,11 @@ impl<'a> Stage<'a> {
             })
         };
         if hangs() && self.says_ok(node, "/health").await && hangs() {
-            self.report_false_ok(node, "/health", format!("its disk has hung for over {NOTICE:?}"));
+            self.report_false_ok(
+                node,
+                "/health",
+                format!("its disk has hung for over {}", Span(NOTICE)),
+            );
         }
     }
 
@@ -175,9 +193,9 @@ impl<'a> Stage<'a> {
         });
         if has_one_history && position < seen.position {
             let primary = self.name(seen.primary);
-            let age = self.world.now() - seen.time;
+            let age = seconds(self.world.now() - seen.time);
             let truth = format!(
-                "it is at {position}, and {primary} showed {} {age:.1?} ago",
+                "it is at position {position}, and {primary} showed position {} already {age} ago",
                 seen.position
             );
             self.report_false_ok(node, &route, truth);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures_util::future::LocalBoxFuture;
 
 use super::Dump;
-use crate::story::{Check, NodeId, Story};
+use crate::story::{Check, Entry, NodeId, Story};
 use crate::tally::Tally;
 
 /// A description of what keeps the nodes from having converged.
@@ -43,6 +43,9 @@ pub(crate) trait Workload {
 
     /// Judges all that the clients saw. The final read counts only if the nodes have converged.
     fn check(&self, story: &Story, has_converged: bool) -> (Vec<Check>, Tally);
+
+    /// The story of the write with this number: its request, its reply, and where it was and was not seen.
+    fn tell_write(&self, story: &Story, number: usize) -> Vec<Entry>;
 }
 
 /// The simulated operator of one way's nodes. It does only what the manual asks of a person, and leaves

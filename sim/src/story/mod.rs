@@ -6,6 +6,9 @@ mod excuse;
 mod faults;
 mod harm;
 mod order;
+mod output;
+mod trace;
+mod violation;
 
 use std::fmt;
 use std::str::FromStr;
@@ -22,6 +25,9 @@ pub(crate) use self::answer::{
 pub(crate) use self::excuse::{Excuse, Excuses};
 pub(crate) use self::faults::{Fault, Interval};
 pub(crate) use self::order::{AckMode, MinAcks, Order};
+pub(crate) use self::output::{Output, Printed, Table};
+pub(crate) use self::trace::{Detail, TraceFilter, TraceFormat, TraceKind, Tracer};
+pub(crate) use self::violation::{Check, Entry, EntryKind, Violation, one_line, rows_in_words};
 
 /// A node's place in [`crate::scenario::Scenario::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -136,6 +142,26 @@ impl EventKind {
             .map(EventKind::Standing)
             .or(alone.parse().ok().map(EventKind::Alone))
     }
+
+    /// Describes the event in words. Returns `None` for an event that another event's line already covers.
+    pub fn narrate(&self) -> Option<String> {
+        Some(match self {
+            EventKind::Standing(Standing { role, epoch }) => format!("is {role} at epoch {epoch}"),
+            EventKind::Alone(true) => "goes on alone".to_owned(),
+            EventKind::Alone(false) => "no longer goes on alone".to_owned(),
+            EventKind::StartRefused(reason) => format!("refuses to start: {reason}"),
+            EventKind::Started => "is up".to_owned(),
+            EventKind::Fault { text, .. } => text.clone(),
+            EventKind::Mended { step } => format!("the fault of step {} ends", step + 1),
+            EventKind::WriteFailed(file) => format!("fails to write {file}"),
+            EventKind::Call(call) if call.step.is_none() => {
+                format!("operator: {} -> {}", call.request, call.answer)
+            }
+            EventKind::Call(call) => format!("{} -> {}", call.request, call.answer),
+            EventKind::Repair(text) => format!("operator: {text}"),
+            EventKind::Down | EventKind::DiskHarmed(_) => return None,
+        })
+    }
 }
 
 /// What a disk may have done to its node.
@@ -164,19 +190,6 @@ pub(crate) struct Hit {
     pub mark: Mark,
 }
 
-/// A broken promise.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Violation {
-    /// What should have held. Two runs fail in the same way if this is equal.
-    pub promise: &'static str,
-    pub evidence: String,
-    #[serde(rename = "at_secs", serialize_with = "as_seconds")]
-    pub time: Duration,
-}
-
-/// A checker's result.
-pub(crate) type Check = Result<(), Violation>;
-
 pub(crate) fn as_seconds<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(time.as_secs_f64())
 }
@@ -198,6 +211,8 @@ pub(crate) struct Story {
     pub marks: Option<Arc<Vec<Hit>>>,
     /// The clients' failed requests, in the order in which they ended.
     pub complaints: Arc<Vec<Complaint>>,
+    /// What the steps printed, in the order of their times.
+    pub outputs: Arc<Vec<Output>>,
     /// When the workload's clients ended. From then on, the operators start any replication that a step had
     /// stopped.
     pub clients_stopped: Duration,
@@ -279,45 +294,64 @@ impl Story {
 
 /// The story while it is being written. It outlives a run that panics or hangs.
 #[derive(Clone)]
-pub(crate) struct Recorder(Arc<Mutex<Story>>);
+pub(crate) struct Recorder {
+    story: Arc<Mutex<Story>>,
+    tracer: Option<Tracer>,
+}
 
 impl Recorder {
     pub fn new(names: Vec<String>, slack: Duration) -> Recorder {
         let workload_nodes = (0..names.len()).map(NodeId).collect();
-        Recorder(Arc::new(Mutex::new(Story { names, workload_nodes, slack, ..Story::default() })))
+        let story = Story { names, workload_nodes, slack, ..Story::default() };
+        Recorder { story: Arc::new(Mutex::new(story)), tracer: None }
+    }
+
+    /// Also writes the run's trace, if there is a `tracer`.
+    pub fn tracing(self, tracer: Option<Tracer>) -> Recorder {
+        Recorder { tracer, ..self }
+    }
+
+    pub fn tracer(&self) -> Option<&Tracer> {
+        self.tracer.as_ref()
     }
 
     /// Whether both recorders write to the same story.
     pub fn is(&self, other: &Recorder) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.story, &other.story)
     }
 
     pub fn record(&self, time: Duration, node: NodeId, what: EventKind) {
-        let events = &mut self.0.lock().events;
+        self.tracer().inspect(|tracer| tracer.event(time, node, &what));
+        let events = &mut self.story.lock().events;
         let place = events.partition_point(|event| event.time <= time);
         events.insert(place, Event { time, node, what });
     }
 
     /// Says that this run's marks will be noted.
     pub fn expect_marks(&self) {
-        self.0.lock().marks = Some(Arc::default());
+        self.story.lock().marks = Some(Arc::default());
     }
 
     pub fn note_mark(&self, hit: Hit) {
-        self.0.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
+        self.tracer().inspect(|tracer| tracer.mark(hit));
+        self.story.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
     }
 
     pub fn note_end_of_clients(&self, time: Duration) {
-        self.0.lock().clients_stopped = time;
+        self.story.lock().clients_stopped = time;
+    }
+
+    pub fn note_output(&self, output: Output) {
+        Arc::make_mut(&mut self.story.lock().outputs).push(output);
     }
 
     pub fn complain(&self, complaint: Complaint) {
-        Arc::make_mut(&mut self.0.lock().complaints).push(complaint);
+        Arc::make_mut(&mut self.story.lock().complaints).push(complaint);
     }
 
     /// Marks the last call of `step` as [calm](Call::calm), so that no loss is excused for it.
     pub fn vouch_for(&self, step: usize) {
-        let events = &mut self.0.lock().events;
+        let events = &mut self.story.lock().events;
         let last = events.iter_mut().rev().find_map(|event| match &mut event.what {
             EventKind::Call(call) if call.step == Some(step) => Some(call),
             _ => None,
@@ -328,15 +362,16 @@ impl Recorder {
     /// Records a violation, unless its promise is already broken. Later violations of a promise usually
     /// follow from the first.
     pub fn violate(&self, violation: Violation) {
-        let violations = &mut self.0.lock().violations;
-        if violations.iter().all(|known| known.promise != violation.promise) {
-            let place = violations.partition_point(|known| known.time <= violation.time);
-            violations.insert(place, violation);
+        let story = &mut *self.story.lock();
+        if story.violations.iter().all(|known| known.promise != violation.promise) {
+            let place = story.violations.partition_point(|known| known.time <= violation.time);
+            let violation = violation.among_events(story);
+            story.violations.insert(place, violation);
         }
     }
 
     pub fn read<T>(&self, look: impl FnOnce(&Story) -> T) -> T {
-        look(&self.0.lock())
+        look(&self.story.lock())
     }
 
     pub fn story(&self) -> Story {

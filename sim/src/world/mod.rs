@@ -17,7 +17,7 @@ use understudy::host::Connection;
 pub(crate) use links::{LinkFault, Links};
 
 use crate::credentials::Credentials;
-use crate::story::NodeId;
+use crate::story::{NodeId, Tracer};
 
 pub(crate) const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
 /// The engine logs each role that it takes under this target.
@@ -69,6 +69,8 @@ pub(crate) trait World {
     fn credentials(&self) -> &Credentials;
     /// Adds a client's event to the trace hash, if the world has one.
     fn trace(&self, _event: &[u8]) {}
+    /// Where the run's trace is written, if it is.
+    fn tracer(&self) -> Option<&Tracer>;
     /// Replaces the scenario's addresses in `text`, such as `a:8086`, with those that the nodes really use.
     fn to_nodes<'t>(&self, text: &'t str) -> Cow<'t, str> {
         text.into()

@@ -13,9 +13,9 @@ use std::time::Duration;
 use self::channel::Channel;
 use self::prepared::{Parameterized, PreparedStatements};
 pub(crate) use self::reply::{Protocol, Reply};
-use super::{Caller, ClientError, in_time, passwords, patience_with};
+use super::{Caller, ClientError, Half, in_time, passwords, patience_with, trace};
 use crate::credentials::Key;
-use crate::story::NodeId;
+use crate::story::{NodeId, rows_in_words};
 use crate::world::World;
 
 const COM_QUERY: u8 = 3;
@@ -36,6 +36,8 @@ pub(crate) struct Session<'a> {
     node: NodeId,
     patience: Duration,
     channel: Channel<'a>,
+    /// Who the client is in the trace.
+    client: String,
     user: String,
     /// Whether this is the simulator's own session, which must have every privilege.
     is_own: bool,
@@ -54,6 +56,15 @@ impl<'a> Session<'a> {
         node: NodeId,
         patience: Duration,
     ) -> Result<Session<'a>, ClientError> {
+        Session::open_as(world, node, Caller::Simulator, patience).await
+    }
+
+    async fn open_own(
+        world: &'a dyn World,
+        node: NodeId,
+        client: &str,
+        patience: Duration,
+    ) -> Result<Session<'a>, ClientError> {
         let keyring = &world.credentials().keyring;
         let mut refusal =
             ClientError::Lost("no account that the run knows has ADMIN ON *.*".into());
@@ -61,7 +72,7 @@ impl<'a> Session<'a> {
         // valid that has just been refused.
         for _round in 0..2 {
             for key in keyring.administrator_keys(node) {
-                let mut session = match Session::log_in(world, node, &key, patience).await {
+                let mut session = match Session::log_in(world, node, client, &key, patience).await {
                     Err(refused @ ClientError::Server { code: LOGIN_REFUSED, .. }) => {
                         refusal = refused;
                         continue;
@@ -83,16 +94,17 @@ impl<'a> Session<'a> {
         caller: Caller<'_>,
         patience: Duration,
     ) -> Result<Session<'a>, ClientError> {
+        let client = caller.name();
         let Some((others, last)) = caller.keys(world) else {
-            return Session::open(world, node, patience).await;
+            return Session::open_own(world, node, client, patience).await;
         };
         for key in others {
-            match Session::log_in(world, node, &key, patience).await {
+            match Session::log_in(world, node, client, &key, patience).await {
                 Err(ClientError::Server { code: LOGIN_REFUSED, .. }) => {}
                 other => return other,
             }
         }
-        Session::log_in(world, node, &last, patience).await
+        Session::log_in(world, node, client, &last, patience).await
     }
 
     pub async fn query(&mut self, sql: &str) -> Result<Reply, ClientError> {
@@ -117,7 +129,7 @@ impl<'a> Session<'a> {
                 self.is_locked_out = true;
                 return Err(ClientError::Lost(format!("the account of {} has changed", self.user)));
             }
-            *self = Session::open(world, self.node, self.patience).await?;
+            *self = Session::open_own(world, self.node, &self.client, self.patience).await?;
             result = self.exchange(protocol, sql).await;
         }
         self.is_fresh = false;
@@ -143,15 +155,22 @@ impl<'a> Session<'a> {
     async fn log_in(
         world: &'a dyn World,
         node: NodeId,
+        client: &str,
         key: &Key,
         patience: Duration,
     ) -> Result<Session<'a>, ClientError> {
-        let login = login::log_in(world, node, key);
+        trace(world, node, client, Half::Request, || format!("a login as {}", key.user));
+        let login =
+            in_time(world, patience_with(key, patience), login::log_in(world, node, key)).await;
+        trace(world, node, client, Half::Reply, || {
+            login.as_ref().map_or_else(ClientError::as_reply, |_| "ok".to_owned())
+        });
         Ok(Session {
             world,
             node,
             patience,
-            channel: in_time(world, patience_with(key, patience), login).await?,
+            channel: login?,
+            client: client.to_owned(),
             user: key.user.clone(),
             is_own: false,
             is_fresh: true,
@@ -175,9 +194,10 @@ impl<'a> Session<'a> {
     }
 
     async fn exchange(&mut self, protocol: Protocol, sql: &str) -> Result<Reply, ClientError> {
-        let Session { world, channel, prepared, patience, .. } = self;
+        let Session { world, node, client, channel, prepared, patience, .. } = self;
+        trace(*world, *node, client, Half::Request, || sql.to_owned());
         let sql = world.to_nodes(sql);
-        in_time(*world, *patience, async {
+        let result = in_time(*world, *patience, async {
             if protocol == Protocol::Binary
                 && let Some(statement) = Parameterized::of(&sql)
             {
@@ -187,6 +207,12 @@ impl<'a> Session<'a> {
             channel.command(&[&[COM_QUERY], sql.as_bytes()].concat()).await?;
             reply::read(channel, Protocol::Text).await
         })
-        .await
+        .await;
+        trace(*world, *node, client, Half::Reply, || match &result {
+            Ok(reply) if reply.columns.is_empty() => "ok".to_owned(),
+            Ok(reply) => rows_in_words(&reply.rows),
+            Err(failure) => failure.as_reply(),
+        });
+        result
     }
 }

@@ -9,7 +9,7 @@ use super::Expected;
 use super::record::CommandEnding;
 use crate::scenario::FailoverCall;
 use crate::stage::Stage;
-use crate::story::{Answer, Call, EventKind, NodeId};
+use crate::story::{Answer, Call, EventKind, NodeId, Output, Printed};
 
 impl Stage<'_> {
     pub(super) async fn fail_over(&self, step: usize, node: NodeId, call: &FailoverCall) {
@@ -72,6 +72,25 @@ impl Stage<'_> {
             (Expected::Success(_), Some(phrase)) => Expected::Success(phrase),
             (expected, _) => expected,
         };
-        self.check_ending(expected, "failover", &run, &printed.take());
+        let printed = printed.take();
+        self.recorder.note_output(Output {
+            time: run.ended,
+            node,
+            request: format!("{} -> {}", command_line(call), run.answer()),
+            printed: Printed::Text(printed.clone()),
+        });
+        self.check_ending(expected, "failover", &run, &printed);
     }
+}
+
+fn command_line(call: &FailoverCall) -> String {
+    let mut line = "understudy failover".to_owned();
+    line.extend(call.to.iter().map(|name| format!(" --to {name}")));
+    let flags = [
+        (call.primary_lost, " --primary-lost"),
+        (call.accept_loss, " --accept-loss"),
+        (call.dry_run, " --dry-run"),
+    ];
+    line.extend(flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)));
+    line
 }

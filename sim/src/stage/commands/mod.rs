@@ -16,7 +16,7 @@ use self::record::{CommandEnding, CommandRun};
 pub(crate) use self::record::{Commands, ImportState, Restoration, ServerContents};
 use super::{AS_SCRIPTED, Stage};
 use crate::scenario::{Action, Span};
-use crate::story::{Answer, Call, Check, EventKind, NodeId, Story};
+use crate::story::{Call, Check, EventKind, NodeId, Story};
 
 /// A command that has not ended after this long is killed.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -102,11 +102,7 @@ impl Stage<'_> {
 
     /// Puts a run of the command `line` into the story.
     fn record_command<T>(&self, line: &str, run: &CommandRun<T>) {
-        let answer = match &run.ending {
-            CommandEnding::Succeeded(_) => Answer::Done,
-            CommandEnding::Failed(error) => Answer::Error(error.clone().into()),
-            CommandEnding::Killed => Answer::Silence("it was killed".to_owned()),
-        };
+        let answer = run.answer();
         let call = Call::new(Some(run.step), run.started, format!("understudy {line}"), answer);
         self.record(run.node, EventKind::Call(call));
     }

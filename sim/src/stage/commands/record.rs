@@ -5,7 +5,10 @@ use std::time::Duration;
 use understudy::admin::{RestorePoint, Restored, Span, Verdict};
 
 use crate::stage::Dump;
-use crate::story::{Check, NodeId, Story, Violation};
+use crate::story::{Answer, Entry, EntryKind, NodeId, Story, Violation, seconds};
+
+/// How many runs of `backup` the story of a restore tells.
+const BACKUPS_TOLD: usize = 3;
 
 /// The commands of a run and their results. Each list is in the order in which its entries ended.
 #[derive(Debug, Default)]
@@ -38,6 +41,14 @@ pub(crate) enum CommandEnding<T> {
 }
 
 impl<T> CommandRun<T> {
+    pub fn answer(&self) -> Answer {
+        match &self.ending {
+            CommandEnding::Succeeded(_) => Answer::Done,
+            CommandEnding::Failed(error) => Answer::Error(error.clone().into()),
+            CommandEnding::Killed => Answer::Silence("it was killed".to_owned()),
+        }
+    }
+
     pub fn success(&self) -> Option<&T> {
         match &self.ending {
             CommandEnding::Succeeded(output) => Some(output),
@@ -175,6 +186,56 @@ impl Commands {
         earlier.filter_map(|backup| Some((backup, backup.run.success()?)))
     }
 
+    /// A violation whose evidence is that `restore` `did` something.
+    pub fn blame(
+        &self,
+        promise: &'static str,
+        story: &Story,
+        restore: &RestoreRun,
+        did: String,
+    ) -> Violation {
+        let evidence = format!("a restore of the backup on {} {did}", story.name(restore.run.node));
+        Violation::new(promise, evidence, restore.run.ended)
+            .telling(self.tell_restore(story, restore))
+    }
+
+    /// The story of a restore, and of the last backups that it may have read.
+    pub fn tell_restore(&self, story: &Story, restore: &RestoreRun) -> Vec<Entry> {
+        let node = restore.run.node;
+        let mut entries = Vec::new();
+        let mut tell = |kind, time, text| entries.push(story.entry(kind, node, time, text));
+        for BackupRun { run, source, .. } in self.backups_behind(restore).rev().take(BACKUPS_TOLD) {
+            tell(
+                EntryKind::Request,
+                run.started,
+                format!("starts a backup of {}", story.name(*source)),
+            );
+            if let Some(Span { chain, first, last, .. }) = run.success() {
+                let text =
+                    format!("the backup reports positions {first} to {last} of chain {chain}");
+                tell(EntryKind::Reply, run.ended, text);
+            }
+        }
+        let point = match (restore.point, restore.time) {
+            (RestorePoint::Position(position), _) => format!("position {position}"),
+            (_, Some(time)) => seconds(time),
+            _ => "its end".to_owned(),
+        };
+        tell(
+            EntryKind::Request,
+            restore.run.started,
+            format!("starts a restore of its backup to {point}"),
+        );
+        if let Some(Restored { position, .. }) = restore.run.success() {
+            tell(
+                EntryKind::Reply,
+                restore.run.ended,
+                format!("the restore reports position {position}"),
+            );
+        }
+        entries
+    }
+
     /// The full restore by which the partial restore `part` is judged, if both came from the same chain.
     pub fn whole_of(&self, part: Restoration) -> Option<Restoration<'_>> {
         let whole = self.restores[part.restore.whole?].restoration()?;
@@ -182,18 +243,16 @@ impl Commands {
     }
 }
 
-impl RestoreRun {
-    /// A violation whose evidence is that this restore `did` something.
-    pub fn blame(&self, promise: &'static str, story: &Story, did: String) -> Check {
-        let name = story.name(self.run.node);
-        let time = self.run.ended;
-        Err(Violation {
-            promise,
-            evidence: format!("a restore of the backup on {name} {did}"),
-            time,
-        })
+impl ImportRun {
+    /// The start of the import, for a violation's story. Its end is an event of the run.
+    pub fn tell(&self, story: &Story) -> Entry {
+        let text =
+            format!("starts an import of {} into {}", self.database, story.name(self.target));
+        story.entry(EntryKind::Request, self.run.node, self.run.started, text)
     }
+}
 
+impl RestoreRun {
     fn restoration(&self) -> Option<Restoration<'_>> {
         let contents = self.served.as_ref()?.as_ref().ok()?;
         Some(Restoration { restore: self, restored: self.run.success()?, contents })

@@ -55,7 +55,7 @@ fn statement(varies_spelling: bool, rng: &mut Rng) -> String {
 }
 
 pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
-    let mut client = stage.client(PATIENCE);
+    let mut client = stage.client(PATIENCE).named("grid writer");
     let mut rng = stage.rng("grid");
     let mut place = 0;
     while !stage.is_over() {
@@ -84,7 +84,7 @@ pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), 
 }
 
 pub(super) async fn keep_reading<'a>(stage: &'a Stage<'a>) {
-    let mut client = stage.client(PATIENCE);
+    let mut client = stage.client(PATIENCE).named("grid reader");
     let mut rng = stage.rng("grid reads");
     while !stage.is_over() {
         let node = NodeId(rng.below(stage.scenario.nodes.len()));

@@ -18,7 +18,7 @@ pub(super) async fn keep_attending<'a>(
     receivers: &[NodeId],
     failures: &RefCell<Vec<FailedTask>>,
 ) {
-    let mut client = stage.client(ROUNDS_APART);
+    let mut client = stage.client(ROUNDS_APART).named("operator");
     let mut next_round = ROUNDS_APART;
     while !stage.is_over() {
         stage.rest(next_round.saturating_sub(stage.world.now())).await;

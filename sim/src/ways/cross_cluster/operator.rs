@@ -120,7 +120,7 @@ impl<'a> CrossClusterOperator<'a> {
     pub fn new(stage: &'a Stage<'a>) -> CrossClusterOperator<'a> {
         CrossClusterOperator {
             stage,
-            client: stage.client(OPERATOR_PATIENCE),
+            client: stage.client(OPERATOR_PATIENCE).named("operator"),
             masters: stage.topology.across_clusters(Master),
             receivers: stage.topology.across_clusters(Receiver),
             failures: RefCell::default(),
@@ -226,7 +226,11 @@ impl<'a> CrossClusterOperator<'a> {
             }
             self.stage.world.sleep(POLL_INTERVAL).await;
         }
-        Err(format!("{} is behind with {behind:?}", self.stage.name(node)))
+        Err(format!(
+            "{} is behind with {}",
+            self.stage.name(node),
+            Vec::from_iter(behind).join(", ")
+        ))
     }
 
     async fn databases(&mut self, node: NodeId) -> Result<Reply, String> {

@@ -25,7 +25,7 @@ pub(super) fn check(node: &NodeConfig, manifest: &Json, time: Duration) -> Check
                 "{} shows {figure} as {}, and its bound is {bound}",
                 node.host, status[figure]
             );
-            return Err(Violation { promise: PROMISE, evidence, time });
+            return Err(Violation::new(PROMISE, evidence, time));
         }
     }
     Ok(())

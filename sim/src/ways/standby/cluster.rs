@@ -26,7 +26,7 @@ pub(super) struct ClusterClient<'a> {
 
 impl<'a> ClusterClient<'a> {
     pub fn new(stage: &'a Stage<'a>, members: Vec<NodeId>) -> ClusterClient<'a> {
-        let client = stage.client(OPERATOR_PATIENCE);
+        let client = stage.client(OPERATOR_PATIENCE).named("operator");
         ClusterClient { stage, client, members, standings: BTreeMap::new(), waiting_since: None }
     }
 

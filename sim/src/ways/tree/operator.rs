@@ -38,7 +38,11 @@ impl<'a> TreeOperator<'a> {
         let published = if ledger.is_some() { ledger::PUBLISHED } else { series::PUBLISHED };
         let plan = Plan::new(stage.scenario, published);
         let watch = Watch { stage, plan, ledger, rounds: Default::default() };
-        TreeOperator { watch, client: stage.client(OPERATOR_PATIENCE), goal: None }
+        TreeOperator {
+            watch,
+            client: stage.client(OPERATOR_PATIENCE).named("operator"),
+            goal: None,
+        }
     }
 
     fn source(&self, leaders: &[NodeId]) -> Option<NodeId> {
@@ -107,8 +111,10 @@ impl<'a> TreeOperator<'a> {
             let cursor =
                 self.client.query(*node, sql).await.map(|reply| reply.rows.concat().concat());
             if !cursor.as_ref().is_ok_and(|cursor| cursor.parse().is_ok_and(|at: u64| at >= end)) {
+                let cursor =
+                    cursor.unwrap_or_else(|failure| format!("an unknown position ({failure})"));
                 return Err(format!(
-                    "a trigger on {} is at {cursor:?} of {end}",
+                    "a trigger on {} is at {cursor} of {end}",
                     self.watch.stage.name(*node)
                 ));
             }
@@ -232,8 +238,9 @@ impl Operator for TreeOperator<'_> {
 
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let Watch { stage, plan, ledger, rounds } = &self.watch;
-        let ending = ledger.filter(|_| has_converged).map(|ledger| ledger.ending());
-        checks::all(plan, stage, story, &rounds.borrow(), ending.as_deref())
+        let ending = ledger.filter(|_| has_converged).map(|it| (it.history(), it.ending()));
+        let ending = ending.as_ref().map(|(history, ending)| (&**history, &**ending));
+        checks::all(plan, stage, story, &rounds.borrow(), ending)
     }
 }
 

@@ -43,6 +43,17 @@ pub(super) enum Sink {
     Topic(String),
 }
 
+impl std::fmt::Display for Sink {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Sink::File(cluster, path) => {
+                write!(formatter, "the trigger of {cluster} that writes {path}")
+            }
+            Sink::Topic(topic) => write!(formatter, "the trigger for the topic {topic}"),
+        }
+    }
+}
+
 impl Plan {
     /// Only the triggers on the table `published` are looked at.
     pub fn new(scenario: &Scenario, published: &str) -> Plan {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::plan::Plan;
 use crate::client::ClientError;
 use crate::stage::Client;
-use crate::story::NodeId;
+use crate::story::{Entry, EntryKind, NodeId, Story};
 
 /// What one node says of itself.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +25,25 @@ pub(super) struct SampleRound {
     pub time: Duration,
     pub is_calm: bool,
     pub samples: Vec<Option<Sample>>,
+}
+
+impl SampleRound {
+    /// What `node` said in this round, if it answered, for a violation's story.
+    pub fn tell(&self, story: &Story, node: NodeId) -> Option<Entry> {
+        let Sample { position, first_position, parent, children, .. } =
+            self.samples[node.0].as_ref()?;
+        let mut text = format!("says that its log holds positions {first_position} to {position}");
+        text.extend(parent.map(|parent| format!(", that its parent is {}", story.name(parent))));
+        let name = |child: &Option<NodeId>| child.map_or("a stranger", |child| story.name(child));
+        text += &match children.is_empty() {
+            true => ", and that it feeds nobody".to_owned(),
+            false => format!(
+                ", and that it feeds {}",
+                Vec::from_iter(children.iter().map(name)).join(", ")
+            ),
+        };
+        Some(story.entry(EntryKind::Reply, node, self.time, text))
+    }
 }
 
 pub(super) async fn sample(

@@ -56,19 +56,25 @@ impl Watch<'_> {
         let stage = self.stage;
         let wait = self.plan.nodes[node.0].delay;
         let Some(ledger) = self.ledger else { return Ok(()) };
-        let Some(&newest) = ledger.read(client, node, 0).await?.last() else { return Ok(()) };
+        let shown = ledger.read(client, node, 0).await?;
+        let Some(newest) = ledger.history().ledgers.last(shown) else { return Ok(()) };
         let began = ledger.history().writes.get(newest.0).map(|write| write.started);
         let now = stage.world.now();
         let name = stage.name(node);
         let verdict = delay::check(name, wait, (newest, began.unwrap_or_default()), now);
-        if verdict.is_err() {
+        if let Err(violation) = verdict {
             // A write that came with a snapshot may show at once. So the violation counts only if the write
             // is in the node's log.
             let log = client.query(node, "SELECT hex(payload) FROM understudy.log_records").await?;
             let entry = newest.to_string();
             let value = [3, entry.len() as u8].into_iter().chain(entry.bytes());
             let value = hex::encode_upper(Vec::from_iter(value));
-            stage.report(log.rows.concat().iter().any(|it| it.contains(&value)).then_some(verdict));
+            if log.rows.concat().iter().any(|it| it.contains(&value)) {
+                let told = stage
+                    .recorder
+                    .read(|story| ledger.history().tell_write(story, newest, Some(node)));
+                stage.recorder.violate(violation.telling(told));
+            }
         }
         Ok(())
     }
@@ -83,7 +89,7 @@ impl Watch<'_> {
         {
             return;
         }
-        let mut client = stage.client(PATIENCE);
+        let mut client = stage.client(PATIENCE).named("secret writer");
         while stage.rest(INTERVAL).await != WakeReason::Over {
             for &source in &plan.sources {
                 for sql in [

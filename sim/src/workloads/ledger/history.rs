@@ -1,28 +1,12 @@
 //! What the ledger's clients did and saw.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::time::Duration;
 
+use super::tree::{LedgerId, LedgerTree, WriteId};
 use crate::story::NodeId;
 use crate::tally::{AckedWrite, Lag, Tally};
 use crate::workloads::names::Name;
-
-/// A write's place in [`LedgerHistory::writes`]. Its ledger entry is `w` and this number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct WriteId(pub usize);
-
-impl WriteId {
-    pub fn parse(entry: &str) -> Option<WriteId> {
-        entry.strip_prefix('w')?.parse().ok().map(WriteId)
-    }
-}
-
-impl fmt::Display for WriteId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "w{}", self.0)
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum WriteOutcome {
@@ -44,6 +28,29 @@ pub(crate) struct Write {
     /// The AUTO_INCREMENT id that the write was given, if it asked for one.
     pub ticket: Option<u64>,
     pub wallet: Option<WalletChange>,
+    /// Who sent it, what it sent and what it got, in words. No checker reads these.
+    pub client: String,
+    pub request: String,
+    pub reply: String,
+}
+
+impl Write {
+    /// A write that has only just begun.
+    pub fn new(client: &str, node: NodeId, database: usize, started: Duration) -> Write {
+        Write {
+            node,
+            database,
+            started,
+            ended: started,
+            outcome: WriteOutcome::Refused,
+            accounts: Vec::new(),
+            ticket: None,
+            wallet: None,
+            client: client.to_owned(),
+            request: "a transaction".to_owned(),
+            reply: "is still waiting".to_owned(),
+        }
+    }
 }
 
 /// What one transaction does to the wallet of `owner`.
@@ -68,7 +75,8 @@ pub(crate) struct Read {
     pub database: usize,
     pub started: Duration,
     pub ended: Duration,
-    pub entries: Vec<WriteId>,
+    /// The ledger that the read showed, in [`LedgerHistory::ledgers`].
+    pub ledger: LedgerId,
     /// `None` before the node has the schema.
     pub balances: Option<Vec<u64>>,
     /// A hash of the other tables, if the read looked at them too.
@@ -82,13 +90,12 @@ pub(crate) struct Read {
 impl Read {
     /// A read that has found nothing yet.
     pub fn new(node: NodeId, database: usize, started: Duration) -> Read {
-        let entries = Vec::new();
         Read {
             node,
             database,
             started,
             ended: started,
-            entries,
+            ledger: LedgerId::EMPTY,
             balances: None,
             digest: None,
             wallets: None,
@@ -103,6 +110,7 @@ pub(crate) struct LedgerHistory {
     pub writes: Vec<Write>,
     /// In the order in which they ended.
     pub reads: Vec<Read>,
+    pub ledgers: LedgerTree,
 }
 
 /// What the nodes hold once they have converged.
@@ -126,13 +134,21 @@ impl LedgerHistory {
         numbered.filter(|(_, write)| write.outcome == WriteOutcome::Acknowledged)
     }
 
-    /// For each write, whether the read shows it.
-    pub fn shown_by(&self, read: &Read) -> Vec<bool> {
-        let mut shown = vec![false; self.writes.len()];
-        for entry in read.entries.iter().filter(|entry| entry.0 < self.writes.len()) {
-            shown[entry.0] = true;
-        }
-        shown
+    /// Adds a read that has shown `entries`, and returns its place.
+    pub fn add_read(&mut self, read: Read, entries: &[WriteId]) -> usize {
+        let place = self.reads.len();
+        let ledger = self.ledgers.add(place, read.database, entries);
+        self.reads.push(Read { ledger, ..read });
+        place
+    }
+
+    pub fn shows(&self, read: &Read, id: WriteId) -> bool {
+        self.ledgers.contains(read.ledger, id)
+    }
+
+    /// The last entry that the read shows.
+    pub fn newest(&self, read: &Read) -> Option<WriteId> {
+        self.ledgers.last(read.ledger)
     }
 
     /// Sums up the history for reports. Without an `ending`, no write counts as lost.
@@ -140,15 +156,21 @@ impl LedgerHistory {
         let survivors = ending.map(FinalState::survivors);
         let is_lost = |id| survivors.as_ref().is_some_and(|survivors| !survivors.contains(&id));
         let acked = |(id, write): (WriteId, &Write)| AckedWrite {
+            number: id.0,
             node: write.node,
             started: write.started,
             time: write.ended,
             lost: is_lost(id),
         };
+        // For each ledger, the number of entries with which the final ledger starts too.
+        let common = self.ledgers.fold(0, |&common, link| {
+            let due = ending.and_then(|ending| ending.ledgers.get(link.database)?.get(common));
+            common + usize::from(common + 1 == link.length && due == Some(&link.entry))
+        });
         let lag = |read: &Read| {
             let ledger = ending?.ledgers.get(read.database)?;
-            let common = ledger.iter().zip(&read.entries).take_while(|(one, other)| one == other);
-            let missing = ledger[common.count()..].iter().filter_map(|id| self.writes.get(id.0));
+            let missing =
+                ledger[common[read.ledger]..].iter().filter_map(|id| self.writes.get(id.0));
             let oldest =
                 missing.into_iter().find(|write| write.outcome == WriteOutcome::Acknowledged);
             let behind =
@@ -158,6 +180,7 @@ impl LedgerHistory {
         Tally {
             acked: self.acknowledged().map(acked).collect(),
             lag: self.reads.iter().filter_map(lag).collect(),
+            ..Tally::default()
         }
     }
 }
@@ -166,26 +189,15 @@ impl LedgerHistory {
 #[cfg(test)]
 impl LedgerHistory {
     pub fn write(mut self, node: usize, second: u64, outcome: WriteOutcome) -> LedgerHistory {
-        let node = NodeId(node);
-        let started = Duration::from_secs(second);
-        let ended = started + Duration::from_millis(1);
-        let accounts = Vec::new();
-        self.writes.push(Write {
-            node,
-            database: 0,
-            started,
-            ended,
-            outcome,
-            accounts,
-            ticket: None,
-            wallet: None,
-        });
+        let write = Write::new("writer", NodeId(node), 0, Duration::from_secs(second));
+        let ended = write.started + Duration::from_millis(1);
+        self.writes.push(Write { ended, outcome, ..write });
         self
     }
 
     pub fn read(mut self, node: usize, second: u64, entries: &[usize]) -> LedgerHistory {
         let read = Read::new(NodeId(node), 0, Duration::from_secs(second));
-        self.reads.push(Read { entries: entries.iter().copied().map(WriteId).collect(), ..read });
+        self.add_read(read, &Vec::from_iter(entries.iter().copied().map(WriteId)));
         self
     }
 }

@@ -9,6 +9,8 @@ mod checks;
 mod history;
 mod reader;
 mod sql;
+mod telling;
+mod tree;
 mod wallets;
 mod writer;
 
@@ -20,9 +22,10 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
 use self::accounts::{AccountClient, AccountHistory};
-pub(crate) use self::history::{FinalState, LedgerHistory, Read, Write, WriteId, WriteOutcome};
+pub(crate) use self::history::{FinalState, LedgerHistory, Read, Write, WriteOutcome};
 use self::reader::Reader;
 pub(crate) use self::sql::database_name;
+pub(crate) use self::tree::{LedgerId, WriteId};
 use self::writer::Writer;
 use crate::client::ClientError;
 use crate::rng::Rng;
@@ -30,7 +33,7 @@ use crate::scenario::CrossClusterMode;
 use crate::stage::{
     Client, Look, OPERATOR_PATIENCE, Stage, UNKNOWN_TABLE, WakeReason, Workload, WorkloadNodes,
 };
-use crate::story::{Check, NodeId, Story};
+use crate::story::{Check, Entry, NodeId, Story};
 use crate::tally::Tally;
 
 /// The table on which triggers are checked.
@@ -86,9 +89,9 @@ impl<'a> Ledger<'a> {
         client: &mut Client<'_>,
         node: NodeId,
         database: usize,
-    ) -> Result<Vec<WriteId>, ClientError> {
+    ) -> Result<LedgerId, ClientError> {
         let place = reader::read(self, client, node, database).await?;
-        Ok(self.history().reads[place].entries.clone())
+        Ok(self.history().reads[place].ledger)
     }
 
     fn databases(&self) -> usize {
@@ -102,7 +105,7 @@ impl<'a> Ledger<'a> {
 
     /// Creates the client of a writer or a reader.
     fn client(&self, name: &str, patience: Duration) -> Client<'a> {
-        let mut client = self.stage.client(patience);
+        let mut client = self.stage.client(patience).named(name);
         if self.stage.scenario.workload.hard_sql {
             client.prepare_some(name);
         }
@@ -162,7 +165,7 @@ impl Workload for Ledger<'_> {
                         return Err(format!("{} lacks its source's last write", stage.name(node)));
                     }
                 }
-                ending.ledgers.push(ledger);
+                ending.ledgers.push(self.history().ledgers.entries(ledger));
             }
             for &node in &self.workload_nodes.holders {
                 ending.set_aside[node.0] =
@@ -181,8 +184,12 @@ impl Workload for Ledger<'_> {
         let commands = self.stage.commands.borrow();
         let mut found = checks::all(story, topology, &history, ending);
         found.extend(checks::commands::all(story, topology, &history, ending, &commands));
-        found.push(accounts::check(story, &self.accounts.borrow()));
+        found.push(accounts::check(story, &history, &self.accounts.borrow()));
         (found, history.tally(ending))
+    }
+
+    fn tell_write(&self, story: &Story, number: usize) -> Vec<Entry> {
+        self.history().tell_write(story, WriteId(number), None)
     }
 }
 

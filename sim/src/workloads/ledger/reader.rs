@@ -69,10 +69,10 @@ impl<'a> Reader<'a> {
         let history = &self.ledger.history;
         let mut second = Read::new(node, other, history.borrow().reads[first].started);
         self.client.enter(node, &sql::database_name(other)).await?;
-        parse_ledger(&self.client.query(node, sql::READ).await?, &mut second);
+        let entries = parse_ledger(&self.client.query(node, sql::READ).await?, &mut second);
         second.ended = self.ledger.stage.world.now();
         second.companion = Some(first);
-        history.borrow_mut().reads.push(second);
+        history.borrow_mut().add_read(second, &entries);
         self.client.query(node, "COMMIT").await.map(drop)
     }
 
@@ -101,23 +101,20 @@ pub(super) async fn read(
         client.enter(node, &sql::database_name(database)).await?;
         client.query(node, sql::READ).await
     };
-    match row.await {
+    let entries = match row.await {
         Ok(reply) => parse_ledger(&reply, &mut read),
-        Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {}
+        Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => Vec::new(),
         Err(failure) => return Err(failure),
-    }
+    };
     read.ended = ledger.stage.world.now();
-    let reads = &mut ledger.history.borrow_mut().reads;
-    reads.push(read);
-    Ok(reads.len() - 1)
+    Ok(ledger.history.borrow_mut().add_read(read, &entries))
 }
 
-/// Fills in `read` from the reply. What cannot be parsed becomes a value that no write accounts for, so the
-/// checkers report it.
-fn parse_ledger(reply: &Reply, read: &mut Read) {
+/// Puts the reply's balances into `read`, and returns its entries. What cannot be parsed becomes a value that
+/// no write accounts for, so the checkers report it.
+fn parse_ledger(reply: &Reply, read: &mut Read) -> Vec<WriteId> {
     let mut lists = reply.rows.iter().map(|row| row.get(1).map_or("?", String::as_str).split(','));
     let balances = lists.next().into_iter().flatten();
     read.balances = Some(balances.map(|balance| balance.parse().unwrap_or(u64::MAX)).collect());
-    read.entries =
-        lists.flatten().map(|entry| WriteId::parse(entry).unwrap_or(WriteId(usize::MAX))).collect();
+    lists.flatten().map(|entry| WriteId::parse(entry).unwrap_or(WriteId::GARBLED)).collect()
 }

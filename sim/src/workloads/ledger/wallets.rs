@@ -3,7 +3,8 @@
 //! The front end turns each such write into several of SQLite's, with counters and hidden tables of its
 //! own. Equal copies would not show a mistake in that, so the model says what the rows must be.
 
-use super::history::{ChangeKind, WalletChange, WriteId};
+use super::WriteId;
+use super::history::{ChangeKind, WalletChange};
 use crate::rng::Rng;
 use crate::workloads::names::Name;
 
@@ -57,9 +58,10 @@ impl WalletChange {
 }
 
 /// The model of the table. Its wallets are in the order in which they were opened.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Wallets(Vec<Wallet>);
 
+#[derive(Clone)]
 struct Wallet {
     /// The owner, as the write that opened the wallet spelt it.
     owner: Name,

@@ -7,7 +7,7 @@ use super::sql::{self, Lock};
 use super::{Ledger, Pace, Write, WriteId, WriteOutcome};
 use crate::client::{ClientError, Reply};
 use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
-use crate::story::{Access, NodeId};
+use crate::story::{Access, NodeId, rows_in_words};
 
 const NULL_REFUSED: u16 = 1048;
 const DUPLICATE_KEY: u16 = 1062;
@@ -108,22 +108,13 @@ impl<'a> Writer<'a> {
         self.client.enter(node, &sql::database_name(database)).await?;
         let Ledger { stage, history, .. } = self.ledger;
         let id = WriteId(history.borrow().writes.len());
-        let started = stage.world.now();
-        let outcome = WriteOutcome::Refused;
-        let accounts = Vec::new();
-        let mut write = Write {
-            node,
-            database,
-            started,
-            ended: started,
-            outcome,
-            accounts,
-            ticket: None,
-            wallet: None,
-        };
+        let mut write = Write::new(&self.client.name, node, database, stage.world.now());
         history.borrow_mut().writes.push(write.clone());
         let result = self.transact(id, &mut write, shape).await;
         write.ended = stage.world.now();
+        if let Err(failure) = &result {
+            write.reply = format!("gets {}", failure.as_reply());
+        }
         history.borrow_mut().writes[id.0] = write.clone();
         if let Shape::Locking(_) = shape {
             // Closing the connection releases its locks and resets its session settings.
@@ -134,7 +125,8 @@ impl<'a> Writer<'a> {
         if may_retry && self.pace.rng.percent(50) && self.retry(id, &write).await? {
             let ended = stage.world.now();
             let outcome = WriteOutcome::Acknowledged;
-            history.borrow_mut().writes[id.0] = Write { ended, outcome, ..write };
+            let reply = format!("retries and finds it done, after it first {}", write.reply);
+            history.borrow_mut().writes[id.0] = Write { ended, outcome, reply, ..write };
             return Ok(id);
         }
         result.map(|()| id)
@@ -167,13 +159,24 @@ impl<'a> Writer<'a> {
         let is_large = self.pace.rng.percent(10);
         let append =
             sql::append(id, if is_large { workload.row_bytes } else { workload.row_bytes / 10 });
+        write.request = match shape {
+            Shape::Append => format!("`{append}`"),
+            Shape::Long => format!("a transaction with `{append}` and other changes"),
+            Shape::Locking(_) => {
+                format!("a transaction with a locking read, an update and `{append}`")
+            }
+        };
         let last = match shape {
             Shape::Append => &append,
             Shape::Long => {
                 self.work_at_length(id, write, &append).await?;
                 match self.pace.rng.below(25) {
-                    0 => return self.client.query(node, "ROLLBACK").await.map(drop),
+                    0 => {
+                        write.reply = "rolls it back".to_owned();
+                        return self.client.query(node, "ROLLBACK").await.map(drop);
+                    }
                     1 => {
+                        write.reply = "hangs up before its `COMMIT`".to_owned();
                         self.client.hang_up(node);
                         return Ok(());
                     }
@@ -187,6 +190,7 @@ impl<'a> Writer<'a> {
             }
         };
         let result = self.client.query(node, last).await;
+        write.reply = "gets ok".to_owned();
         write.outcome = match &result {
             Ok(_) => WriteOutcome::Acknowledged,
             Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => {
@@ -254,10 +258,18 @@ impl<'a> Writer<'a> {
 
     async fn truncate(&mut self, node: NodeId, database: usize) -> Result<(), ClientError> {
         let unique = self.begin_schema_change(node, database).await?;
-        let rows = self.run(node, sql::truncation(unique)).await?.rows.concat();
-        if rows != sql::AFTER_TRUNCATION {
+        let rows = self.run(node, sql::truncation(unique)).await?.rows;
+        if rows.concat() != sql::AFTER_TRUNCATION {
             let stage = self.ledger.stage;
-            stage.violate(TRUNCATES, format!("{} shows {rows:?}", stage.name(node)));
+            let rows = rows_in_words(&rows);
+            let evidence =
+                format!("{} shows {rows} after a `TRUNCATE` and one insert", stage.name(node));
+            let reply = format!(
+                "{} gets {rows} for `{}`",
+                self.client.name,
+                sql::truncation(unique).join("; ")
+            );
+            stage.violate_by_reply(TRUNCATES, evidence, node, reply);
         }
         Ok(())
     }

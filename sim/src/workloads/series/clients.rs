@@ -6,8 +6,9 @@
 use serde_json::Value as Json;
 use understudy::notices::Notice;
 
-use super::history::{Cell, DISPUTED, OperationOutcome, SeriesEffect, SeriesOperation};
+use super::history::{Cell, DISPUTED, Exchange, OperationOutcome, SeriesEffect, SeriesOperation};
 use super::{Series, http};
+use crate::client::Response;
 use crate::rng::Rng;
 use crate::stage::WakeReason;
 use crate::story::{AckMode, MinAcks, NodeId, Trouble};
@@ -27,11 +28,19 @@ enum Route {
     Replicate { sync: bool },
 }
 
+/// How a statement ended.
+pub(super) struct OrderEnding {
+    /// `None` if no answer came.
+    pub succeeded: Option<bool>,
+    pub reply: String,
+}
+
 impl Series<'_> {
     pub(super) async fn keep_writing(&self, index: usize) {
         let stage = self.stage;
         let workload = &self.stage.scenario.workload;
-        let mut rng = stage.rng(&format!("writer {index}"));
+        let client = &format!("writer {index}");
+        let mut rng = stage.rng(client);
         loop {
             let burst = match stage.rest(rng.up_to(2 * workload.rest.0)).await {
                 WakeReason::Over => return,
@@ -42,33 +51,44 @@ impl Series<'_> {
                 let node = *rng.pick(self.members());
                 let database = format!("db{}", rng.below(workload.databases.get()));
                 match rng.below(200) {
-                    0..30 if workload.hard_sql => self.remove(node, &database, &mut rng).await,
-                    30..36 if workload.hard_sql => {
-                        self.change_policies_and_accounts(node, &database, &mut rng).await
+                    0..30 if workload.hard_sql => {
+                        self.remove(client, node, &database, &mut rng).await
                     }
-                    _ => drop(self.write(node, &database, true, &mut rng).await),
+                    30..36 if workload.hard_sql => {
+                        self.change_policies_and_accounts(client, node, &database, &mut rng).await
+                    }
+                    _ => drop(self.write(client, node, &database, true, &mut rng).await),
                 }
             }
         }
     }
 
     /// Enters an operation whose outcome is still open, and returns its number.
-    fn begin(&self, node: NodeId, database: &str, effect: SeriesEffect, text: &str) -> usize {
+    fn begin(
+        &self,
+        client: &str,
+        node: NodeId,
+        database: &str,
+        effect: SeriesEffect,
+        request: String,
+    ) -> usize {
         let operations = &mut self.history.borrow_mut().operations;
-        let database = database.to_owned();
-        let text = text.to_owned();
-        let started = self.stage.world.now();
         operations.push(SeriesOperation {
             node,
-            database,
+            database: database.to_owned(),
             effect,
-            text,
-            started,
+            exchange: Exchange { client: client.to_owned(), request, reply: None },
+            started: self.stage.world.now(),
             ended: None,
             outcome: OperationOutcome::Unknown,
             may_be_partial: false,
         });
         operations.len() - 1
+    }
+
+    fn note_reply(&self, number: usize, reply: String) {
+        let exchange = &mut self.history.borrow_mut().operations[number].exchange;
+        exchange.reply = Some((self.stage.world.now(), reply));
     }
 
     fn end(&self, number: usize, outcome: OperationOutcome) {
@@ -90,6 +110,7 @@ impl Series<'_> {
     /// `/internal/replicate`, as the writes of other systems do.
     pub(super) async fn write(
         &self,
+        client: &str,
         node: NodeId,
         database: &str,
         may_replicate: bool,
@@ -105,23 +126,23 @@ impl Series<'_> {
         } else {
             Route::Write
         };
-        self.begin(node, database, SeriesEffect::Write(cells), &lines);
-        self.history.borrow_mut().operations[number].may_be_partial = route == Route::Write;
-        let started = self.stage.world.now();
-        let response = match route {
-            Route::Write => {
-                http::send(self.stage, node, &format!("POST /write?db={database}"), &[], &body)
-                    .await
-            }
+        let (target, headers) = match route {
+            Route::Write => (format!("POST /write?db={database}"), Vec::new()),
             Route::Replicate { sync } => {
-                let headers = [
+                let headers = vec![
                     LINES_TYPE.to_owned(),
                     format!("X-Hyperbytedb-DB: {database}"),
                     format!("X-Hyperbytedb-Sync: {sync}"),
                 ];
-                http::send(self.stage, node, "POST /internal/replicate", &headers, &body).await
+                ("POST /internal/replicate".to_owned(), headers)
             }
         };
+        let request = format!("`{target}` with `{}`", lines.trim_end());
+        self.begin(client, node, database, SeriesEffect::Write(cells), request);
+        self.history.borrow_mut().operations[number].may_be_partial = route == Route::Write;
+        let started = self.stage.world.now();
+        let response = http::send(self.stage, client, node, &target, &headers, &body).await;
+        self.note_reply(number, Response::in_words(&response));
         let Ok(response) = response else { return false };
         let peers = response.header("x-understudy-acks").and_then(|peers| peers.parse().ok());
         let is_partial = (route, response.status) == (Route::Write, 400)
@@ -148,13 +169,19 @@ impl Series<'_> {
             }
             (_, 404, _) => OperationOutcome::Refused,
             _ => {
-                self.stage.complain(node, started, &lines, Trouble::Error(response.message()));
+                self.stage.complain(
+                    client,
+                    node,
+                    started,
+                    &lines,
+                    Trouble::Error(response.message()),
+                );
                 if status == 503 { OperationOutcome::Refused } else { OperationOutcome::Unknown }
             }
         };
         self.end(number, outcome);
         if response.status == 404 {
-            self.order(node, database, &format!("CREATE DATABASE {database}")).await;
+            self.order(client, node, database, &format!("CREATE DATABASE {database}")).await;
         }
         matches!(outcome, OperationOutcome::Acknowledged { .. })
     }
@@ -185,7 +212,7 @@ impl Series<'_> {
         cells
     }
 
-    async fn remove(&self, node: NodeId, database: &str, rng: &mut Rng) {
+    async fn remove(&self, client: &str, node: NodeId, database: &str, rng: &mut Rng) {
         let measurement = rng.pick(&["cpu", "cpu", DISPUTED]).to_string();
         let host = rng.pick(&HOSTS).to_string();
         let from = rng.below(TIMES) as i64;
@@ -202,13 +229,12 @@ impl Series<'_> {
                 Some(from..=to),
             ),
         };
-        let number = self.begin(
-            node,
-            database,
-            SeriesEffect::Remove { measurement, host, times },
-            &statement,
-        );
-        match self.order(node, database, &statement).await {
+        let effect = SeriesEffect::Remove { measurement, host, times };
+        let number =
+            self.begin(client, node, database, effect, format!("`{statement}` in {database}"));
+        let OrderEnding { succeeded, reply } = self.order(client, node, database, &statement).await;
+        self.note_reply(number, reply);
+        match succeeded {
             Some(true) => self
                 .end(number, OperationOutcome::Acknowledged { peers: self.promised_peers(node) }),
             Some(false) => self.end(number, OperationOutcome::Unknown),
@@ -218,7 +244,13 @@ impl Series<'_> {
 
     /// Changes retention policies and accounts, and writes points that soon expire. The checkers do not
     /// model these, but the nodes must agree on them.
-    async fn change_policies_and_accounts(&self, node: NodeId, database: &str, rng: &mut Rng) {
+    async fn change_policies_and_accounts(
+        &self,
+        client: &str,
+        node: NodeId,
+        database: &str,
+        rng: &mut Rng,
+    ) {
         let user = rng.below(2);
         let seconds = 1 + rng.below(4);
         let statement = match rng.below(6) {
@@ -229,27 +261,31 @@ impl Series<'_> {
                 format!("CREATE RETENTION POLICY brief{seconds} ON {database} DURATION {seconds}s")
             }
         };
-        self.order(node, database, &statement).await;
+        self.order(client, node, database, &statement).await;
         let line = format!("POST /write?db={database}&rp=brief{seconds}");
-        let _any_outcome = http::send(self.stage, node, &line, &[], "fleeting value=1").await;
+        let _any_outcome =
+            http::send(self.stage, client, node, &line, &[], "fleeting value=1").await;
     }
 
-    /// Runs a statement, and returns whether it succeeded, or `None` if no answer came.
+    /// Runs a statement.
     pub(super) async fn order(
         &self,
+        client: &str,
         node: NodeId,
         database: &str,
         statement: &str,
-    ) -> Option<bool> {
+    ) -> OrderEnding {
         let started = self.stage.world.now();
-        let response = http::query(self.stage, node, database, statement).await.ok()?;
+        let response = http::query(self.stage, client, node, database, statement).await;
+        let reply = Response::in_words(&response);
+        let Ok(response) = response else { return OrderEnding { succeeded: None, reply } };
         let answer: Json = serde_json::from_str(&response.body).unwrap_or_default();
         let succeeded = response.status == 200 && answer["results"][0]["error"].is_null();
         let message = response.message();
         if !succeeded && !NOT_THERE.into_iter().any(|notice| message.says(notice)) {
-            self.stage.complain(node, started, statement, Trouble::Error(message));
+            self.stage.complain(client, node, started, statement, Trouble::Error(message));
         }
-        Some(succeeded)
+        OrderEnding { succeeded: Some(succeeded), reply }
     }
 }
 

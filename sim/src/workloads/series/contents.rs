@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use super::history::{Cell, DISPUTED, KEPT_DATABASE};
 use super::http;
-use crate::stage::{METADB_DATABASE, Stage};
+use crate::stage::{CHECKER, METADB_DATABASE, Stage};
 use crate::story::{NodeId, Trouble};
 
 const MODELLED: [&str; 3] = ["receipts", "cpu", DISPUTED];
@@ -35,13 +35,14 @@ impl SeriesContents {
     pub async fn read(stage: &Stage<'_>, node: NodeId) -> Result<SeriesContents, String> {
         let select = async |database: &str, sql: &str| {
             let started = stage.world.now();
-            let response =
-                http::query(stage, node, database, sql).await.map_err(|it| it.to_string())?;
+            let response = http::query(stage, CHECKER, node, database, sql)
+                .await
+                .map_err(|it| it.to_string())?;
             let body = &response.body;
             let answer: Json = serde_json::from_str(body).unwrap_or_default();
             let result = &answer["results"][0];
             if result.is_null() || !result["error"].is_null() {
-                stage.complain(node, started, sql, Trouble::Status(response.message()));
+                stage.complain(CHECKER, node, started, sql, Trouble::Status(response.message()));
                 return Err(format!("`{sql}`: {body}"));
             }
             Ok(items(&result["series"][0]["values"]).to_vec())
@@ -57,7 +58,10 @@ impl SeriesContents {
                 .add(&format!("in {database}, the policies"), [&described["retention_policies"]]);
             let verdict = select(&database, "PRAGMA integrity_check").await?;
             if verdict.first().is_none_or(|row| row[0] != "ok") {
-                return Err(format!("{database} fails its integrity check: {verdict:?}"));
+                return Err(format!(
+                    "{database} fails its integrity check: {}",
+                    Json::from(verdict)
+                ));
             }
             for described in items(&described["measurements"]) {
                 let measurement = text(&described["name"]);
@@ -147,7 +151,7 @@ impl SeriesContents {
             .map_or(usize::MAX, |number| number as usize);
         match self.cells.insert(cell.clone(), number) {
             None => Ok(()),
-            Some(_) => Err(format!("it has two values for {cell:?}")),
+            Some(_) => Err(format!("it has two values for {cell}")),
         }
     }
 }

@@ -1,9 +1,12 @@
 //! What the clients did, and what they were told.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::story::NodeId;
+use crate::story::{Entry, NodeId};
+use crate::tally::{AckedWrite, Tally};
 
 /// A measurement in which each node is sent another type for the same field, so that nodes which are cut
 /// off from each other disagree.
@@ -24,13 +27,24 @@ pub(super) struct Cell {
     pub kind: String,
 }
 
+impl fmt::Display for Cell {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Cell { database, measurement, host, time, field, kind } = self;
+        let tag = if host.is_empty() { String::new() } else { format!(",host={host}") };
+        write!(
+            formatter,
+            "the {kind} `{field}` of `{measurement}{tag}` at timestamp {time} in {database}"
+        )
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct SeriesOperation {
     pub node: NodeId,
     pub database: String,
     pub effect: SeriesEffect,
-    /// The request as it was sent, for the evidence of a violation.
-    pub text: String,
+    /// The request and its reply, for a violation's story. No checker reads them.
+    pub exchange: Exchange,
     pub started: Duration,
     /// If the operation took effect, it did so before this time. `None` if the node may have run it at any
     /// later time.
@@ -39,6 +53,23 @@ pub(super) struct SeriesOperation {
     /// Whether the operation went to `/write`, and no answer has said whether its line for [`DISPUTED`] was
     /// dropped.
     pub may_be_partial: bool,
+}
+
+/// Who sent a request, what it sent and what it got, in words.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Exchange {
+    pub client: String,
+    pub request: String,
+    /// The reply, and when it came or the client gave up.
+    pub reply: Option<(Duration, String)>,
+}
+
+/// What one node held in the workload's cells once the nodes had caught up.
+#[derive(Debug)]
+pub(super) struct FinalRead {
+    pub node: NodeId,
+    pub time: Duration,
+    pub cells: BTreeMap<Cell, usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -66,6 +97,8 @@ pub(super) struct KeptPoint {
     pub number: usize,
     pub node: NodeId,
     pub started: Duration,
+    /// The requests that made the policy and the point, for a violation's story.
+    pub told: Vec<Entry>,
 }
 
 #[derive(Debug, Default)]
@@ -74,6 +107,21 @@ pub(super) struct SeriesHistory {
     pub operations: Vec<SeriesOperation>,
     /// Each operation that `/write` has acknowledged, and how many peers its answer named.
     pub receipts: Vec<(usize, usize)>,
+    pub final_reads: Vec<FinalRead>,
+}
+
+impl SeriesHistory {
+    /// Sums up the history for reports. `is_lost` judges the write with a given number.
+    pub fn tally(&self, is_lost: impl Fn(usize) -> bool) -> Tally {
+        let acked = self.operations.iter().enumerate().filter_map(|(number, operation)| {
+            let is_acked = matches!(operation.outcome, OperationOutcome::Acknowledged { .. })
+                && !operation.cells().is_empty();
+            let time = operation.ended.filter(|_| is_acked)?;
+            let SeriesOperation { node, started, .. } = *operation;
+            Some(AckedWrite { number, node, started, time, lost: is_lost(number) })
+        });
+        Tally { acked: acked.collect(), ..Tally::default() }
+    }
 }
 
 impl SeriesOperation {

@@ -7,6 +7,7 @@ mod contents;
 mod history;
 mod http;
 mod retention_client;
+mod telling;
 
 use std::cell::RefCell;
 
@@ -15,10 +16,10 @@ use futures_util::future::LocalBoxFuture;
 
 use self::checks::averages;
 use self::contents::SeriesContents;
-use self::history::SeriesHistory;
+use self::history::{FinalRead, SeriesHistory};
 pub(crate) use self::http::fetch;
 use crate::stage::{Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
-use crate::story::{AckMode, Check, MinAcks, NodeId, Story};
+use crate::story::{AckMode, Check, Entry, MinAcks, NodeId, Story};
 use crate::tally::Tally;
 
 /// The table on which triggers are checked. Its points are overwritten and deleted.
@@ -76,7 +77,9 @@ impl Workload for Series<'_> {
                 self.stage.rng(&format!("operator {}", self.history.borrow().operations.len()));
             // Try twice, since the first write may only find that the database is missing, and create it.
             for _ in 0..2 {
-                if self.write(node, "db0", false, &mut rng).await || !self.can_acknowledge(node) {
+                if self.write("operator", node, "db0", false, &mut rng).await
+                    || !self.can_acknowledge(node)
+                {
                     return Ok(());
                 }
             }
@@ -90,11 +93,31 @@ impl Workload for Series<'_> {
             let mut checks = Vec::new();
             let contents =
                 SeriesContents::read(stage, source).await.map_err(stage.blame(source))?;
+            let final_read = |node, contents: &SeriesContents| FinalRead {
+                node,
+                time: stage.world.now(),
+                cells: contents.cells.clone(),
+            };
+            let mut final_reads = vec![final_read(source, &contents)];
+            let mut others = Vec::new();
             for &node in self.members().iter().filter(|node| **node != source) {
                 let other = SeriesContents::read(stage, node).await.map_err(stage.blame(node))?;
-                let sides = [(stage.name(source), &contents), (stage.name(node), &other)];
-                checks.push(checks::equality::check(sides[0], sides[1], stage.world.now()));
+                final_reads.push(final_read(node, &other));
+                others.push((node, other));
             }
+            self.history.borrow_mut().final_reads = final_reads;
+            checks.extend(others.iter().map(|(node, other)| {
+                let history = self.history.borrow();
+                stage.recorder.read(|story| {
+                    checks::equality::check(
+                        story,
+                        &history,
+                        (source, &contents),
+                        (*node, other),
+                        stage.world.now(),
+                    )
+                })
+            }));
             let expected = averages::expected(&contents);
             if !expected.is_empty() {
                 let mut client = stage.client(OPERATOR_PATIENCE);
@@ -117,7 +140,7 @@ impl Workload for Series<'_> {
         let history = self.history.borrow();
         let mut found = vec![checks::quorum::check(&story, &self.stage.topology, &history)];
         if !has_converged {
-            return (found, Tally::default());
+            return (found, history.tally(|_| false));
         }
         let contents = self.contents.borrow();
         let model = checks::Model::new(&story, &self.stage.topology, &history, &contents);
@@ -128,5 +151,9 @@ impl Workload for Series<'_> {
             checks::retention::check(self.stage.scenario, &story, &history, &contents),
         ]);
         (found, model.tally())
+    }
+
+    fn tell_write(&self, story: &Story, number: usize) -> Vec<Entry> {
+        self.history.borrow().tell_write(story, number)
     }
 }

@@ -30,7 +30,7 @@ use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
 use crate::scenario::Scenario;
-use crate::story::{EventKind, NodeId, Recorder, Violation};
+use crate::story::{EventKind, NodeId, Recorder, Tracer, Violation};
 
 /// How long a log line may take from a process to the story.
 pub(crate) const SLACK: Duration = Duration::from_millis(300);
@@ -156,7 +156,7 @@ impl Real<'_> {
         if machine.serving.get() {
             let name = self.recorder.read(|story| story.name(node).to_owned());
             let evidence = format!("{name} ended by itself ({status}): {last_line}");
-            self.recorder.violate(Violation { promise: STAYS_UP, evidence, time: self.now() });
+            self.recorder.violate(Violation::new(STAYS_UP, evidence, self.now()));
         }
         self.kill(node);
         if status.success() { Ok(()) } else { Err(format!("{status}: {last_line}")) }
@@ -206,6 +206,10 @@ impl World for Real<'_> {
             stream.set_nodelay(true)?;
             Ok(Box::new(stream) as Connection)
         })
+    }
+
+    fn tracer(&self) -> Option<&Tracer> {
+        self.recorder.tracer()
     }
 
     fn credentials(&self) -> &Credentials {

@@ -222,7 +222,7 @@ impl SimulatedBroker {
         client.last_batch = (batch, count);
         if count == REPEATS_MAX {
             let evidence = format!("one batch for {topic} was acknowledged {count} times in a row");
-            self.recorder.violate(Violation { promise: NO_REPEATS, evidence, time: time::now() });
+            self.recorder.violate(Violation::new(NO_REPEATS, evidence, time::now()));
         }
     }
 }

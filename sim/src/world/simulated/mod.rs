@@ -48,7 +48,7 @@ use super::{Breakage, CLUSTER_SECRET, CommandError, DiskChange, Links, STAYS_UP,
 use crate::credentials::Credentials;
 use crate::rng::Rng;
 use crate::scenario::{Action, Moment, Scenario, engine_config};
-use crate::story::{EventKind, Harm, NodeId, Recorder, Violation};
+use crate::story::{EventKind, Harm, NodeId, Recorder, Tracer, Violation};
 
 /// The largest difference between two machines' wall clocks, until a `clock` step changes one.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_millis(100);
@@ -123,7 +123,7 @@ pub(crate) fn simulate<T>(
         let time = recorder.read(|story| story.events.last().map(|event| event.time));
         let evidence = observer::take_panic();
         let time = time.unwrap_or_default();
-        recorder.violate(Violation { promise: STAYS_UP, evidence, time });
+        recorder.violate(Violation::new(STAYS_UP, evidence, time));
         (None, trace::hash())
     })
 }
@@ -370,6 +370,10 @@ impl World for Simulated {
         });
         // Nothing ever listens on port 0.
         Box::pin(self.network.connect_client(node, port.unwrap_or(0)))
+    }
+
+    fn tracer(&self) -> Option<&Tracer> {
+        self.recorder.tracer()
     }
 
     fn credentials(&self) -> &Credentials {

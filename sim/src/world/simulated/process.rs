@@ -145,7 +145,7 @@ impl SimulatedProcess {
     fn fail(&self, how: &str) {
         let ProcessState { recorder, node, .. } = &*self.0;
         let evidence = recorder.read(|story| format!("{} {how}", story.name(*node)));
-        recorder.violate(Violation { promise: STAYS_UP, evidence, time: time::now() });
+        recorder.violate(Violation::new(STAYS_UP, evidence, time::now()));
         self.end(Death::Exit);
     }
 

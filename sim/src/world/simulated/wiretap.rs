@@ -90,7 +90,7 @@ impl TappedConnection {
         let dialler = self.recorder.read(|story| story.name(self.dialler).to_owned());
         let text = bytes.escape_ascii().to_string();
         let evidence = format!("{dialler} dialled {}, and {direction} `{text:.60}`", self.dialled);
-        self.recorder.violate(Violation { promise: PROMISE, evidence, time: time::now() });
+        self.recorder.violate(Violation::new(PROMISE, evidence, time::now()));
     }
 }
 

@@ -11,8 +11,9 @@ const PROMISE: &str = "a restore ends exactly where it was told to, and where it
 pub(super) fn check(story: &Story, commands: &Commands, restoration: Restoration) -> Check {
     let Restoration { restore, restored, contents } = restoration;
     let said = restored.position;
-    let fail =
-        |but: String| restore.blame(PROMISE, story, format!("ended at position {said}, but {but}"));
+    let fail = |but: String| {
+        Err(commands.blame(PROMISE, story, restore, format!("ended at position {said}, but {but}")))
+    };
     if contents.position != said {
         return fail(format!("its server is at {}", contents.position));
     }

@@ -5,7 +5,7 @@ use understudy::admin::RestorePoint;
 
 use crate::stage::commands::record::{Commands, Restoration};
 use crate::stage::equality;
-use crate::story::{Check, Story, Violation};
+use crate::story::{Check, Story};
 
 const PROMISE: &str = "a restore is sound, and equals a source that was at rest";
 
@@ -18,6 +18,7 @@ pub(super) fn check(story: &Story, commands: &Commands, restoration: Restoration
     // If there is no source to compare with, the dump is compared with itself. That still reports what
     // `integrity_check` found.
     let restored = ("the restored server", &contents.dump);
-    equality::check(source.unwrap_or(restored), restored, restore.run.ended)
-        .map_err(|violation| Violation { promise: PROMISE, ..violation })
+    equality::check(source.unwrap_or(restored), restored, restore.run.ended).map_err(|violation| {
+        violation.breaking(PROMISE).telling(commands.tell_restore(story, restore))
+    })
 }

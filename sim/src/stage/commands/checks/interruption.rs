@@ -9,8 +9,9 @@ const PROMISE: &str = "no server starts on a restore that did not finish";
 
 pub(super) fn check(story: &Story, commands: &Commands, restore: &RestoreRun) -> Check {
     let Some(remains) = &restore.remains else { return Ok(()) };
-    let fail =
-        |how: String| restore.blame(PROMISE, story, format!("was killed, and left a server {how}"));
+    let fail = |how: String| {
+        Err(commands.blame(PROMISE, story, restore, format!("was killed, and left a server {how}")))
+    };
     let first = match &remains.contents {
         Ok(contents) => contents,
         Err(failure) => return fail(format!("that starts, but {failure}")),

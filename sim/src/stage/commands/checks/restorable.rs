@@ -11,7 +11,12 @@ const PROMISE: &str = "what a backup has reported can be restored, and a server 
 
 pub(super) fn check(story: &Story, commands: &Commands, restore: &RestoreRun) -> Check {
     if let Some(Err(failure)) = &restore.served {
-        return restore.blame(PROMISE, story, format!("made a server, but {failure}"));
+        return Err(commands.blame(
+            PROMISE,
+            story,
+            restore,
+            format!("made a server, but {failure}"),
+        ));
     }
     let error = match &restore.run.ending {
         CommandEnding::Succeeded(_) => return Ok(()),
@@ -21,11 +26,12 @@ pub(super) fn check(story: &Story, commands: &Commands, restore: &RestoreRun) ->
     match commands.promises_to(restore).find(|(_, span)| holds(span, restore.point)) {
         Some((backup, _)) if !lost_its_input(story, restore) => {
             let time = seconds(backup.run.ended);
-            restore.blame(
+            Err(commands.blame(
                 PROMISE,
                 story,
+                restore,
                 format!("failed, though the run at {time} had it: {error}"),
-            )
+            ))
         }
         _ => Ok(()),
     }

@@ -18,7 +18,7 @@ pub(super) fn check(story: &Story, commands: &Commands) -> Check {
             (Some(_), true) | (None, false) => continue,
         };
         let evidence = format!("`understudy verify` on {} {did}", story.name(*node));
-        return Err(Violation { promise: PROMISE, evidence, time: *time });
+        return Err(Violation::new(PROMISE, evidence, *time));
     }
     Ok(())
 }

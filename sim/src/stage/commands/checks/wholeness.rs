@@ -1,7 +1,7 @@
 //! An import "appears whole or not at all": on every node, at every moment, and in every backup.
 
 use crate::stage::commands::record::{Commands, ImportObservation, ImportState};
-use crate::story::{Check, Story, Violation};
+use crate::story::{Check, EntryKind, Story, Violation};
 use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE};
 
 const PROMISE: &str = "an import appears whole or not at all";
@@ -16,7 +16,11 @@ pub(super) fn check(story: &Story, commands: &Commands) -> Check {
             ImportState::Partial(flaw) | ImportState::Unreadable(flaw) => flaw,
         };
         let evidence = format!("{} shows {database}, but {flaw}", story.name(*node));
-        return Err(Violation { promise: PROMISE, evidence, time: *time });
+        let look =
+            story.entry(EntryKind::Seen, *node, *time, format!("shows {database}, but {flaw}"));
+        let imports = commands.imports.iter().filter(|import| import.database == *database);
+        let starts = imports.map(|import| import.tell(story));
+        return Err(Violation::new(PROMISE, evidence, *time).telling(starts.chain([look])));
     }
     for restoration in commands.restorations() {
         let tables = &restoration.contents.dump.tables;
@@ -24,11 +28,12 @@ pub(super) fn check(story: &Story, commands: &Commands) -> Check {
             let rows =
                 tables.get(&(database.clone(), IMPORTED_TABLE.to_owned())).map_or(0, Vec::len);
             if rows != IMPORTED_ROWS && tables.keys().any(|(name, _)| name == database) {
-                return restoration.restore.blame(
+                return Err(commands.blame(
                     PROMISE,
                     story,
+                    restoration.restore,
                     format!("has {rows} rows of {database}"),
-                );
+                ));
             }
         }
     }

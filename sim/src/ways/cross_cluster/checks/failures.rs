@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use understudy::notices::Notice;
 
-use crate::story::{Check, Message, NodeId, Story, Violation};
+use crate::story::{Check, EntryKind, Message, NodeId, Story, Violation};
 
 const PROMISE: &str = "a task takes effect exactly once, and fails only for a cause";
 /// The reasons for a failed task that a scenario can cause on purpose.
@@ -26,7 +26,9 @@ pub(in crate::ways::cross_cluster) fn check(story: &Story, failures: &[FailedTas
         if *is_workload_database || !CAUSES.iter().any(|cause| reason.says(*cause)) {
             let evidence =
                 format!("a task of {database} failed on {}: {reason}", story.name(*node));
-            return Err(Violation { promise: PROMISE, evidence, time: *time });
+            let text = format!("lists a failed task of {database}: {reason}");
+            let listing = story.entry(EntryKind::Reply, *node, *time, text);
+            return Err(Violation::new(PROMISE, evidence, *time).telling([listing]));
         }
     }
     Ok(())

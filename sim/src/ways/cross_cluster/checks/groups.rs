@@ -1,6 +1,7 @@
 //! Checks the order of tasks: the master must put conflicting tasks in different groups, and no copy may
 //! apply a task before an earlier one.
 
+use std::fmt;
 use std::time::Duration;
 
 use crate::story::{Check, Violation};
@@ -18,6 +19,16 @@ pub(in crate::ways::cross_cluster) struct Turn {
     pub key: i64,
 }
 
+impl fmt::Display for Turn {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Turn { number, chunk, key } = self;
+        write!(
+            formatter,
+            "turn {number} of the writes to `grid` (partition or table {chunk}, key {key})"
+        )
+    }
+}
+
 /// Checks that `turns`, which one read on `node` showed, count up from 1 without a gap.
 pub(in crate::ways::cross_cluster) fn check_order(
     node: &str,
@@ -27,9 +38,11 @@ pub(in crate::ways::cross_cluster) fn check_order(
     match (1..).zip(turns).find(|(expected, turn)| turn.number != *expected) {
         None => Ok(()),
         Some((expected, turn)) => {
-            let evidence =
-                format!("a read on {node} shows turn {} in place of {expected}", turn.number);
-            Err(Violation { promise: IN_ORDER, evidence, time })
+            let evidence = format!(
+                "a read on {node} shows turn {} of the writes to `grid` in place of turn {expected}",
+                turn.number
+            );
+            Err(Violation::new(IN_ORDER, evidence, time))
         }
     }
 }
@@ -43,7 +56,7 @@ pub(in crate::ways::cross_cluster) fn check_groups(
     was_undisturbed: bool,
     time: Duration,
 ) -> Check {
-    let fail = |promise, evidence| Err(Violation { promise, evidence, time });
+    let fail = |promise, evidence| Err(Violation::new(promise, evidence, time));
     let Some(skipped) = turns.len().checked_sub(groups.len()) else {
         return fail(
             IN_ORDER,
@@ -57,12 +70,18 @@ pub(in crate::ways::cross_cluster) fn check_groups(
         let rival = turns[start..index].iter().find(conflicts);
         let joins = groups[index] == groups[index - 1];
         if groups[index] < groups[index - 1] {
-            return fail(IN_ORDER, format!("{turn:?} is in an earlier group than the turn before"));
+            return fail(IN_ORDER, format!("{turn} is in an earlier group than the turn before"));
         } else if let Some(rival) = rival.filter(|_| joins) {
-            return fail(APART, format!("{rival:?} and {turn:?} share group {}", groups[index]));
+            return fail(APART, format!("{rival} and {turn} share group {}", groups[index]));
         } else if !joins && rival.is_none() && was_undisturbed && start > 0 {
             // The first group is left out, since it may have begun before the listed tasks.
-            return fail(TOGETHER, format!("{turn:?} starts group {}", groups[index]));
+            return fail(
+                TOGETHER,
+                format!(
+                    "{turn} starts group {}, though it conflicts with no turn of the open one",
+                    groups[index]
+                ),
+            );
         }
         start = if joins { start } else { index };
     }

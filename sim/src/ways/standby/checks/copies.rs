@@ -2,13 +2,14 @@
 //! needs them. A standby shows what it has acknowledged, so if a later read there lacks the write, that
 //! standby did not have it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use understudy::marks::Mark;
 
 use crate::story::{Check, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{LedgerHistory, Read, Write};
+use crate::workloads::ledger::{LedgerHistory, LedgerId, Read, Write, WriteId, WriteOutcome};
 
 const PROMISE: &str = "an acknowledged write is on as many standbys as the policy names";
 
@@ -20,16 +21,34 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
     let standbys = story.nodes().count() - 1;
     let mut lacking = vec![Vec::new(); history.writes.len()];
     for node in story.nodes() {
+        let mut coming = Vec::from_iter(history.acknowledged().filter(|(_, it)| it.node != node));
+        coming.sort_by_key(|(_, write)| write.ended);
+        let mut coming = coming.into_iter().peekable();
+        // By database: the last ledger that the node showed, and the writes that are still to be looked for.
+        let mut databases: BTreeMap<usize, (LedgerId, BTreeSet<WriteId>)> = BTreeMap::new();
         let reads = history.reads.iter().filter(|read| read.node == node);
         for read in reads.filter(|read| read.ended - read.started < PROMPT) {
-            let shown = history.shown_by(read);
-            for (id, write) in history.acknowledged().filter(|(id, _)| !shown[id.0]) {
-                let is_due = write.database == read.database && write.ended < read.started;
-                let is_news = write.node != node && lacking[id.0].last() != Some(&node);
-                if is_due && is_news && !may_have_held(story, write, read) {
-                    lacking[id.0].push(node);
-                }
+            while let Some((id, write)) = coming.next_if(|(_, write)| write.ended < read.started) {
+                databases.entry(write.database).or_default().1.insert(id);
             }
+            let (ledger, awaited) = databases.entry(read.database).or_default();
+            awaited.extend(history.ledgers.beyond(*ledger, read.ledger).filter(|id| {
+                history.writes.get(id.0).is_some_and(|write| {
+                    write.outcome == WriteOutcome::Acknowledged
+                        && write.node != node
+                        && write.database == read.database
+                })
+            }));
+            *ledger = read.ledger;
+            awaited.retain(|&id| {
+                let write = &history.writes[id.0];
+                if history.shows(read, id) || lacking[id.0].last() == Some(&node) {
+                    return false;
+                }
+                let is_lacking = write.ended < read.started && !may_have_held(story, write, read);
+                lacking[id.0].extend(is_lacking.then_some(node));
+                !is_lacking
+            });
         }
     }
     for (id, write) in history.acknowledged().filter(|(id, _)| !lacking[id.0].is_empty()) {
@@ -42,7 +61,8 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
                 story.name(write.node),
                 names.join(" and ")
             );
-            return Err(Violation { promise: PROMISE, evidence, time: write.ended });
+            return Err(Violation::new(PROMISE, evidence, write.ended)
+                .telling(history.tell_write(story, id, None)));
         }
     }
     Ok(())
@@ -63,7 +83,6 @@ mod tests {
     use super::super::fixture::{Happening, call, cluster};
     use super::*;
     use crate::story::Answer;
-    use crate::workloads::ledger::WriteOutcome;
 
     fn holds(mode: &str, events: &[Happening], on_c: &[usize]) -> bool {
         let (story, orders) = cluster(mode, events);

@@ -21,25 +21,29 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
         if call.answer != Answer::Done || has_rival || !story.was_primary(primary, call.started) {
             continue;
         }
-        let is_behind = |node: &NodeId| {
-            let mut lives = story.of(*node).filter(|it| it.time <= event.time + story.slack);
+        // The first write that a standby has missed by being down.
+        let missed_by = |node: NodeId| {
+            let mut lives = story.of(node).filter(|it| it.time <= event.time + story.slack);
             let last =
                 lives.rfind(|it| matches!(it.what, EventKind::Down | EventKind::Standing(_)));
-            last.filter(|it| matches!(it.what, EventKind::Down)).is_some_and(|death| {
-                history.acknowledged().any(|(_, write)| {
+            last.filter(|it| matches!(it.what, EventKind::Down)).and_then(|death| {
+                history.acknowledged().find(|(_, write)| {
                     write.node == primary
                         && write.started > death.time.max(crowned)
                         && write.ended < call.started
                 })
             })
         };
-        let behind = story.nodes().filter(is_behind).count();
+        let missed = Vec::from_iter(story.nodes().filter_map(missed_by));
+        let behind = missed.len();
         let lost_disk = story.nodes().any(|node| story.lost_disk(node, ..=event.time));
         if behind + standbys.unwrap_or(all) > all && !lost_disk {
             let name = story.name(primary);
             let evidence =
                 format!("`{}` on {name} left {behind} of {all} standbys behind", call.request);
-            return Err(Violation { promise: PROMISE, evidence, time: event.time });
+            let told =
+                missed.iter().take(1).flat_map(|(id, _)| history.tell_write(story, *id, None));
+            return Err(Violation::new(PROMISE, evidence, event.time).telling(told));
         }
     }
     Ok(())

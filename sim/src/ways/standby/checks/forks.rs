@@ -42,7 +42,7 @@ pub(in crate::ways::standby) fn check(
         if hits[..place].iter().filter(|earlier| earlier.node == node).count() >= forks {
             let evidence =
                 format!("{} set its history aside, after {forks} possible forks", story.name(node));
-            return Err(Violation { promise: PROMISE, evidence, time });
+            return Err(Violation::new(PROMISE, evidence, time));
         }
     }
     Ok(())

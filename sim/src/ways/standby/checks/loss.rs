@@ -44,8 +44,8 @@ impl<'a> Loss<'a> {
         let copies = orders.promised_copies(story, write);
         let reads = history.reads.iter().filter(|read| {
             read.ended >= write.started
+                && history.shows(read, id)
                 && story.nodes().any(|member| member == read.node)
-                && read.entries.contains(&id)
         });
         let seen = reads.map(|it| WriteObservation {
             node: it.node,
@@ -189,14 +189,14 @@ impl<'a> Loss<'a> {
         let is_the_known_primary = |other: &Claim| {
             other.node != self.write.node && other.epoch <= self.epoch && other.epoch < claim.epoch
         };
-        let is_of_that_reign = |id: &WriteId| {
+        let is_of_that_reign = |id: WriteId| {
             let write = self.history.writes.get(id.0).filter(|it| it.node == self.write.node);
             write.is_some_and(|write| epochs_of(self.story, write) == [self.epoch])
         };
         let mut reads = self.history.reads.iter();
         let last_read = reads.rfind(|read| read.node == claim.node && read.ended < call.started);
         let knew_of_it = last_read.is_some_and(|read| {
-            read.entries.last().is_some_and(is_of_that_reign)
+            self.history.newest(read).is_some_and(is_of_that_reign)
                 && !self.story.lost_disk(claim.node, read.started..=claim.ended)
                 && !self
                     .orders
@@ -236,7 +236,7 @@ impl<'a> Loss<'a> {
             let reads = self.history.reads.iter();
             let mut own = reads.filter(|read| read.node == claim.node && read.ended < claim.ended);
             own.any(|read| {
-                let last = read.entries.last().and_then(|id| self.history.writes.get(id.0));
+                let last = self.history.newest(read).and_then(|id| self.history.writes.get(id.0));
                 last.is_some_and(|it| it.node == self.write.node && it.started > time)
             })
         };

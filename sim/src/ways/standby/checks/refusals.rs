@@ -1,12 +1,13 @@
 //! With no quorum connected, a write is refused before it is logged.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use understudy::notices::Notice;
 
 use crate::story::{Check, EventKind, NodeId, Story, Violation};
 use crate::ways::standby::orders::Orders;
-use crate::workloads::ledger::{LedgerHistory, WriteOutcome};
+use crate::workloads::ledger::{LedgerHistory, WriteId, WriteOutcome};
 
 const PROMISE: &str = "a write that finds no quorum is refused, and not left in doubt";
 
@@ -15,15 +16,14 @@ const PROMISE: &str = "a write that finds no quorum is refused, and not left in 
 const NOTICED_WITHIN: Duration = Duration::from_secs(10);
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
+    let writes = history.writes.iter().enumerate().rev();
+    let in_doubt = writes.filter(|(_, write)| write.outcome == WriteOutcome::Unknown);
+    let in_doubt = BTreeMap::from_iter(
+        in_doubt.map(|(index, it)| ((it.node, it.ended), (WriteId(index), it))),
+    );
     let timeouts = story.complaints.iter().filter(|it| it.says(Notice::QuorumTimedOut));
     for complaint in timeouts {
-        let mut writes =
-            history.writes.iter().filter(|write| write.outcome == WriteOutcome::Unknown);
-        let Some(write) =
-            writes.find(|it| (it.node, it.ended) == (complaint.node, complaint.ended))
-        else {
-            continue;
-        };
+        let Some(&(id, write)) = in_doubt.get(&(complaint.node, complaint.ended)) else { continue };
         let since = write.started.saturating_sub(NOTICED_WITHIN);
         let is_long_dead = |node: &NodeId| {
             let mut lives = story.of(*node).filter(|event| event.time <= write.ended + story.slack);
@@ -39,10 +39,11 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
         }) || story.has_wrong_clock(write.node, write.ended);
         if alive < orders.promised_copies(story, write) && !was_upset {
             let evidence = format!(
-                "{} logged a write while only {alive} of its standbys had been running",
+                "{} logged {id} while only {alive} of its standbys had been running",
                 story.name(write.node)
             );
-            return Err(Violation { promise: PROMISE, evidence, time: write.ended });
+            return Err(Violation::new(PROMISE, evidence, write.ended)
+                .telling(history.tell_write(story, id, None)));
         }
     }
     Ok(())
@@ -64,6 +65,7 @@ mod tests {
                 node: NodeId(0),
                 started: history.writes[0].started,
                 ended: history.writes[0].ended,
+                client: String::new(),
                 request: String::new(),
                 access: Access::Write(0),
                 trouble: Trouble::Error(Notice::QuorumTimedOut.to_string().into()),

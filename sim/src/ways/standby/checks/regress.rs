@@ -25,7 +25,7 @@ pub(in crate::ways::standby) fn check(
         let Some(earlier) = earlier.filter(|earlier| earlier.ended < read.started) else {
             continue;
         };
-        let Some(id) = earlier.entries.last().filter(|id| !read.entries.contains(id)) else {
+        let Some(id) = history.newest(earlier).filter(|id| !history.shows(read, *id)) else {
             continue;
         };
         let Some(write) = history.writes.get(id.0) else { continue };
@@ -45,7 +45,11 @@ pub(in crate::ways::standby) fn check(
             let name = story.name(read.node);
             let time = seconds(earlier.ended);
             let evidence = format!("{name} lacks {id} of epoch {epoch}, which it had at {time}");
-            return Err(Violation { promise: PROMISE, evidence, time: read.ended });
+            return Err(Violation::new(PROMISE, evidence, read.ended).telling(history.tell_write(
+                story,
+                id,
+                Some(read.node),
+            )));
         }
     }
     Ok(())

@@ -25,7 +25,7 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
             if let Some(promise) = broken(story, orders, node, event.time, before, standing) {
                 let from = before.map_or("nothing".to_owned(), |before| before.to_string());
                 let evidence = format!("{} went from {from} to {standing}", story.name(node));
-                return Err(Violation { promise, evidence, time: event.time });
+                return Err(Violation::new(promise, evidence, event.time));
             }
         }
     }

@@ -24,12 +24,13 @@ pub(super) fn check(
         .filter(|loss| !story.excuses.grant(loss.excuse()));
     let Some(Loss { id, write, epoch, copies, .. }) = unexcused.next() else { return Ok(()) };
     let evidence = format!(
-        "{} acknowledged {id} in epoch {epoch}, promising {copies} more copies. It is gone, with {} \
-         more. No promotion warned of it, or the one that did had it within reach",
+        "{} acknowledged {id} in epoch {epoch}, when its policy promised it to {copies} of the standbys. \
+         It is gone, as are {} more writes. No promotion warned of it, or the one that did had it within \
+         reach",
         story.name(write.node),
         unexcused.count()
     );
-    Err(Violation { promise: PROMISE, evidence, time: write.ended })
+    Err(Violation::new(PROMISE, evidence, write.ended).telling(history.tell_write(story, id, None)))
 }
 
 pub(super) fn check_shown(
@@ -40,26 +41,30 @@ pub(super) fn check_shown(
 ) -> Check {
     let mut seen: BTreeSet<WriteId> = ending.survivors();
     seen.extend(history.acknowledged().map(|(id, _)| id));
-    for read in &history.reads {
-        for &id in read.entries.iter().filter(|id| seen.insert(**id)) {
-            let Some(write) = history.writes.get(id.0) else { continue };
-            // The write is judged as if it had been acknowledged when the read ended.
-            let as_if = Write { ended: read.ended.max(write.ended), ..write.clone() };
-            let had_no_quorum = story.nodes().any(|node| {
-                let until = read.ended + story.slack;
-                let mut roles = story.standings(node).filter(|(at, _)| *at <= until);
-                story.was_alone(node, write.started, read.ended)
-                    || roles.any(|(_, standing)| standing.role == Role::Broken)
-            });
-            let loss = Loss::new(story, orders, history, ending, id, &as_if);
-            if !had_no_quorum && loss.copies > 0 && !story.excuses.grant(loss.excuse()) {
-                let evidence = format!(
-                    "{} showed {id}, which {} had not acknowledged. It is gone",
-                    story.name(read.node),
-                    story.name(write.node)
-                );
-                return Err(Violation { promise: SHOWN, evidence, time: read.ended });
-            }
+    for link in history.ledgers.links().iter().filter(|link| seen.insert(link.entry)) {
+        let id = link.entry;
+        let read = &history.reads[link.first_read];
+        let Some(write) = history.writes.get(id.0) else { continue };
+        // The write is judged as if it had been acknowledged when the read ended.
+        let as_if = Write { ended: read.ended.max(write.ended), ..write.clone() };
+        let had_no_quorum = story.nodes().any(|node| {
+            let until = read.ended + story.slack;
+            let mut roles = story.standings(node).filter(|(at, _)| *at <= until);
+            story.was_alone(node, write.started, read.ended)
+                || roles.any(|(_, standing)| standing.role == Role::Broken)
+        });
+        let loss = Loss::new(story, orders, history, ending, id, &as_if);
+        if !had_no_quorum && loss.copies > 0 && !story.excuses.grant(loss.excuse()) {
+            let evidence = format!(
+                "{} showed {id}, which {} had not acknowledged. It is gone",
+                story.name(read.node),
+                story.name(write.node)
+            );
+            return Err(Violation::new(SHOWN, evidence, read.ended).telling(history.tell_write(
+                story,
+                id,
+                Some(read.node),
+            )));
         }
     }
     Ok(())

@@ -29,7 +29,7 @@ pub(super) fn check(story: &Story) -> Check {
         {
             let name = story.name(event.node);
             let evidence = format!("`{}` on {name}: {}", call.request, call.answer);
-            return Err(Violation { promise: PROMISE, evidence, time: event.time });
+            return Err(Violation::new(PROMISE, evidence, event.time));
         }
     }
     Ok(())

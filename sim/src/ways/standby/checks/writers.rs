@@ -19,7 +19,8 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
     for (id, write) in writes {
         let fail = |promise, when: String| {
             let evidence = format!("{} acknowledged {id} {when}", story.name(write.node));
-            Err(Violation { promise, evidence, time: write.ended })
+            Err(Violation::new(promise, evidence, write.ended)
+                .telling(history.tell_write(story, id, None)))
         };
         match epochs_of(story, write)[..] {
             [] => return fail(ONLY_PRIMARIES, "while it was not a primary".to_owned()),

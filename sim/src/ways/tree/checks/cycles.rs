@@ -17,9 +17,16 @@ pub(super) fn check(story: &Story, rounds: &[SampleRound]) -> Check {
         };
         for node in story.nodes() {
             let above = std::iter::successors(steady_parent(&node), steady_parent);
-            if above.take(story.names.len()).any(|ancestor| ancestor == node) {
+            let above = Vec::from_iter(above.take(story.names.len()));
+            if let Some(place) = above.iter().position(|ancestor| *ancestor == node) {
+                let cycle = &above[..=place];
+                let told = [&window[0], &window[ROUNDS - 1]]
+                    .into_iter()
+                    .flat_map(|round| cycle.iter().filter_map(|member| round.tell(story, *member)));
                 let evidence = format!("{} is its own ancestor", story.name(node));
-                return Err(Violation { promise: PROMISE, evidence, time: window[0].time });
+                return Err(Violation::new(PROMISE, evidence, window[0].time)
+                    .about(cycle.iter().copied())
+                    .telling(told));
             }
         }
     }

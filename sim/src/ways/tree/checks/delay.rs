@@ -18,9 +18,12 @@ pub(in crate::ways::tree) fn check(
     if now + CLOCK_SKEW >= began + delay {
         return Ok(());
     }
-    let evidence =
-        format!("{node} shows {id} after {} of {}", seconds(now - began), seconds(delay));
-    Err(Violation { promise: PROMISE, evidence, time: now })
+    let evidence = format!(
+        "{node} shows {id} after {}, though its delay is {}",
+        seconds(now - began),
+        seconds(delay)
+    );
+    Err(Violation::new(PROMISE, evidence, now))
 }
 
 #[cfg(test)]

@@ -1,12 +1,12 @@
 //! A consumer that applies a trigger's events must end with the source's ledger, except for the gaps that
 //! were announced.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::story::{Check, Violation};
+use crate::story::{Check, Entry, Violation};
 use crate::workloads::ledger::WriteId;
 
 const WHOLE: &str = "every event is one whole JSON object";
@@ -55,14 +55,19 @@ struct EntryConsumer {
 }
 
 impl EntryConsumer {
-    fn take(&mut self, event: &FeedEvent) -> Result<(), String> {
+    /// An error has the entry that is out of order, and what is wrong with it.
+    fn take(&mut self, event: &FeedEvent) -> Result<(), (String, String)> {
         match *event {
             FeedEvent::Insert { position, ref entry } => {
                 let is_late = self.entries.range(position + 1..).next().is_some()
                     && !self.gaps.iter().any(|&(first, last)| (first..=last).contains(&position));
                 match self.entries.insert(position, entry.clone()) {
-                    Some(old) if old != *entry => return Err(format!("{entry} replaces {old}")),
-                    None if is_late => return Err(format!("{entry} comes after a later change")),
+                    Some(old) if old != *entry => {
+                        return Err((entry.clone(), format!("replaces {old}")));
+                    }
+                    None if is_late => {
+                        return Err((entry.clone(), "comes after a later change".into()));
+                    }
                     _ => {}
                 }
             }
@@ -82,54 +87,63 @@ impl EntryConsumer {
     fn first_missing<'a>(&self, ledger: &'a [String]) -> Option<&'a String> {
         let positions: BTreeMap<_, _> =
             self.entries.iter().map(|(at, entry)| (entry, *at)).collect();
-        let position = |entry| positions.get(entry).copied();
-        let is_excused = |index: usize| {
-            let before = ledger[..index].iter().rev().find_map(position).unwrap_or(0);
-            let after = ledger[index..].iter().find_map(position).unwrap_or(u64::MAX);
-            self.gaps.iter().any(|&(first, last)| first < after && last > before)
-        };
-        let missing =
-            (0..ledger.len()).find(|&at| position(&ledger[at]).is_none() && !is_excused(at));
-        missing.map(|index| &ledger[index])
+        let position = |entry: &String| positions.get(entry).copied();
+        let mut before = 0;
+        let mut runs = ledger
+            .chunk_by(|one, next| position(one).is_none() && position(next).is_none())
+            .peekable();
+        while let Some(run) = runs.next() {
+            let after = runs.peek().and_then(|next| position(&next[0])).unwrap_or(u64::MAX);
+            match position(&run[0]) {
+                Some(at) => before = at,
+                None if self.gaps.iter().any(|&(first, last)| first < after && last > before) => {}
+                None => return Some(&run[0]),
+            }
+        }
+        None
     }
 }
 
-pub(super) fn check(feed: &Feed, ledger: &[WriteId], time: Duration) -> Check {
-    let fail = |promise, what: String| Violation {
-        promise,
-        evidence: format!("{}: {what}", feed.name),
-        time,
+pub(super) fn check(
+    feed: &Feed,
+    ledger: &[WriteId],
+    time: Duration,
+    tell_write: impl Fn(WriteId) -> Vec<Entry>,
+) -> Check {
+    let fail =
+        |promise, what: String| Violation::new(promise, format!("{}: {what}", feed.name), time);
+    let blame = |promise, entry: &str, what: &str| {
+        let told = WriteId::parse(entry).into_iter().flat_map(&tell_write);
+        fail(promise, format!("{entry} {what}")).telling(told)
     };
     let ledger: Vec<String> = ledger.iter().map(WriteId::to_string).collect();
+    let survivors = BTreeSet::from_iter(&ledger);
     let read = |bytes: &Vec<u8>| {
         parse(bytes).ok_or_else(|| fail(WHOLE, format!("{:.200}", String::from_utf8_lossy(bytes))))
     };
     let events = feed.streams.iter().flatten().map(read).collect::<Result<Vec<_>, _>>()?;
     let is_void = |event: &&FeedEvent| match event {
-        FeedEvent::Insert { entry, .. } => !ledger.contains(entry),
+        FeedEvent::Insert { entry, .. } => !survivors.contains(entry),
         other => matches!(other, FeedEvent::Rewind { .. }),
     };
     let is_one_story = feed.has_one_cursor
         || (feed.streams.len() == 1 && !events.iter().any(|event| is_void(&event)));
     let mut consumer = EntryConsumer::default();
     for event in events.iter().filter(|event| is_one_story || !is_void(event)) {
-        if let Err(flaw) = consumer.take(event)
+        if let Err((entry, flaw)) = consumer.take(event)
             && is_one_story
         {
-            return Err(fail(ORDERED, flaw));
+            return Err(blame(ORDERED, &entry, &flaw));
         }
     }
-    if let Some(entry) = consumer.entries.values().find(|entry| !ledger.contains(entry)) {
-        return Err(fail(
-            ORDERED,
-            format!("{entry} is not in the ledger, and was never taken back"),
-        ));
+    if let Some(entry) = consumer.entries.values().find(|entry| !survivors.contains(entry)) {
+        return Err(blame(ORDERED, entry, "is not in the ledger, and was never taken back"));
     }
     if let Some((first, last)) = consumer.gaps.first().filter(|_| !feed.may_have_gaps) {
         return Err(fail(COMPLETE, format!("nothing explains the gap from {first} to {last}")));
     }
     let missing = consumer.first_missing(&ledger);
-    missing.map_or(Ok(()), |entry| Err(fail(COMPLETE, format!("{entry} never came"))))
+    missing.map_or(Ok(()), |entry| Err(blame(COMPLETE, entry, "never came")))
 }
 
 #[cfg(test)]
@@ -156,7 +170,9 @@ mod tests {
         };
         let streams = vec![sketch.split(' ').map(event).collect()];
         let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
-        check(&feed, &[0, 1, 2].map(WriteId), Duration::ZERO).err().map(|broken| broken.promise)
+        check(&feed, &[0, 1, 2].map(WriteId), Duration::ZERO, |_| Vec::new())
+            .err()
+            .map(|broken| broken.promise)
     }
 
     #[test]

@@ -15,8 +15,11 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[SampleRound]) -> Check
             if count > plan.fanout {
                 let name = story.name(node);
                 let fanout = plan.fanout;
-                let evidence = format!("{name} feeds {count}, with a fanout of {fanout}");
-                return Err(Violation { promise: PROMISE, evidence, time: round.time });
+                let evidence =
+                    format!("{name} feeds {count} replicants, with a fanout of {fanout}");
+                return Err(
+                    Violation::new(PROMISE, evidence, round.time).telling(round.tell(story, node))
+                );
             }
         }
     }

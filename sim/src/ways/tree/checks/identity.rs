@@ -15,7 +15,7 @@ pub(in crate::ways::tree) fn check(logs: &[(&str, Vec<Vec<String>>)], time: Dura
             let (witness, known) = *first_seen.entry(&record[0]).or_insert((name, record));
             if known != record {
                 let evidence = format!("record {} differs between {witness} and {name}", record[0]);
-                return Err(Violation { promise: PROMISE, evidence, time });
+                return Err(Violation::new(PROMISE, evidence, time));
             }
         }
     }

@@ -56,7 +56,7 @@ fn rows_of(reply: &Reply) -> MirrorRows {
 fn check(feed: &Feed, table: &MirrorRows, time: Duration) -> Check {
     let verdict = MirrorConsumer::of(feed).and_then(|consumer| consumer.compare(feed, table));
     let evidence = |flaw| format!("{}: {flaw}", feed.name);
-    verdict.map_err(|flaw| Violation { promise: PROMISE, evidence: evidence(flaw), time })
+    verdict.map_err(|flaw| Violation::new(PROMISE, evidence(flaw), time))
 }
 
 #[derive(Default)]
@@ -127,11 +127,20 @@ impl MirrorConsumer {
             let told = known.get(rowid).and_then(Option::as_ref);
             let held = table.get(rowid);
             if told != held {
-                return Err(format!("row {rowid} is {held:?}, but the events make it {told:?}"));
+                let [held, told] = [held, told].map(in_words);
+                return Err(format!(
+                    "row {rowid} of {PUBLISHED} is {held}, but the events make it {told}"
+                ));
             }
         }
         Ok(())
     }
+}
+
+fn in_words(row: Option<&Row>) -> String {
+    let Some(row) = row else { return "absent".to_owned() };
+    let cells = Vec::from_iter(row.iter().map(|(name, value)| format!("{name} = {value}")));
+    format!("({})", cells.join(", "))
 }
 
 fn row_of(image: &Value) -> Option<Row> {

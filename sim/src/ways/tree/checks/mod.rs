@@ -18,7 +18,7 @@ use super::plan::{Plan, Sink};
 use super::sample::SampleRound;
 use crate::stage::Stage;
 use crate::story::{Check, NodeId, Story};
-use crate::workloads::ledger::FinalState;
+use crate::workloads::ledger::{FinalState, LedgerHistory};
 use delivery::Feed;
 
 /// The marks that explain a gap in a trigger's events: its node installed a snapshot, removed log that the
@@ -30,7 +30,7 @@ pub(super) fn all(
     stage: &Stage,
     story: &Story,
     rounds: &[SampleRound],
-    ending: Option<&FinalState>,
+    ending: Option<(&LedgerHistory, &FinalState)>,
 ) -> Vec<Check> {
     let mut checks = vec![
         cycles::check(story, rounds),
@@ -38,8 +38,11 @@ pub(super) fn all(
         retention::check(plan, story, rounds),
         reverse::check(plan, story, |from, to| stage.world.has_dialled(from, to)),
     ];
-    if let Some(ledger) = ending.and_then(|ending| ending.ledgers.first()) {
-        let check = |feed| delivery::check(feed, ledger, stage.world.now());
+    if let Some((history, ending)) = ending
+        && let Some(ledger) = ending.ledgers.first()
+    {
+        let tell_write = |id| history.tell_write(story, id, None);
+        let check = |feed| delivery::check(feed, ledger, stage.world.now(), tell_write);
         checks.extend(feeds(plan, stage, story).iter().map(check));
     }
     checks
@@ -63,7 +66,7 @@ fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
             })),
         };
         let feed = Feed {
-            name: format!("{sink:?}"),
+            name: sink.to_string(),
             streams,
             has_one_cursor: nodes.len() == 1
                 && (matches!(sink, Sink::File(..)) || !lost_disk(&nodes[0])),

@@ -46,11 +46,17 @@ pub(super) fn check(plan: &Plan, story: &Story, rounds: &[SampleRound]) -> Check
                     pair[1].samples[below.0].as_ref().map_or(0, |sample| sample.position);
                 if (before.first_position..after.first_position).contains(&(position + 1)) {
                     let name = story.name(node);
-                    let below = story.name(below);
+                    let told = pair
+                        .iter()
+                        .flat_map(|round| [node, below].map(|it| round.tell(story, it)))
+                        .flatten();
+                    let lagging = story.name(below);
                     let first = after.first_position;
                     let evidence =
-                        format!("{name}'s log starts at {first}, but {below} is at {position}");
-                    return Err(Violation { promise: PROMISE, evidence, time: pair[1].time });
+                        format!("{name}'s log starts at {first}, but {lagging} is at {position}");
+                    return Err(Violation::new(PROMISE, evidence, pair[1].time)
+                        .about([node, below])
+                        .telling(told));
                 }
             }
         }

@@ -25,7 +25,7 @@ pub(super) fn check(
         let dialled = plan.sources.iter().find(|source| has_dialled(node, **source));
         if let Some(source) = dialled.filter(|_| was_listed && !may_forget) {
             let evidence = format!("{} dialled {}", story.name(node), story.name(*source));
-            return Err(Violation { promise: PROMISE, evidence, time: start.time });
+            return Err(Violation::new(PROMISE, evidence, start.time));
         }
     }
     Ok(())

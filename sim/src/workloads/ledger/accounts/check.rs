@@ -5,42 +5,75 @@
 //! each session's next statement". `docs/guarantees.md` adds that a change "holds on a node as soon
 //! as it is in that node's log", which may be before the node's readers see the entries around it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Account, AccountChange, AccountHistory, Finding, Privilege, Probe};
-use crate::story::{Check, Story, Violation};
-use crate::workloads::ledger::WriteId;
+use crate::story::{Check, EntryKind, Story, Violation};
+use crate::workloads::ledger::tree::{ByLedger, LedgerTree};
+use crate::workloads::ledger::{LedgerHistory, LedgerId, WriteId};
 
 const PROMISE: &str = "logins and privileges on a node follow from its log";
 
-pub(in crate::workloads::ledger) fn check(story: &Story, history: &AccountHistory) -> Check {
+/// How many of an account's last changes a violation tells.
+const CHANGES_TOLD: usize = 3;
+
+pub(in crate::workloads::ledger) fn check(
+    story: &Story,
+    ledger: &LedgerHistory,
+    history: &AccountHistory,
+) -> Check {
+    let ledgers = &ledger.ledgers;
+    let highest = ledgers.fold(None, |highest, link| Some(link.entry).max(*highest));
+    let mut by_account: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    for (place, change) in history.changes.iter().enumerate() {
+        by_account.entry(change.account).or_default().push(place);
+    }
     for probe in &history.probes {
-        let states = possible_states(&history.changes[..probe.changes], probe);
+        let places = by_account.get(&probe.account).into_iter().flatten();
+        let sent = places.filter(|place| **place < probe.changes);
+        let changes = Vec::from_iter(sent.map(|place| &history.changes[*place]));
+        let states = possible_states(&changes, probe, ledgers, &highest);
         // A change may arrive between two findings, so each is judged by itself.
         let is_explained = |finding| states.iter().any(|state| explains(state.as_ref(), finding));
         if let Some(finding) = probe.findings.iter().find(|finding| !is_explained(finding)) {
+            let in_words = |state: &Option<Account>| {
+                state.as_ref().map_or("does not exist".to_owned(), Account::to_string)
+            };
+            let met = format!("{} {finding}", probe.account.user());
             let evidence = format!(
-                "on {}, {} met {finding:?}, but by that node's ledger its account is among \
-                 {states:?}",
+                "on {}, {met}, but by that node's ledger the account {}",
                 story.name(probe.node),
-                probe.account.user(),
+                Vec::from_iter(states.iter().map(in_words)).join(", or "),
             );
-            return Err(Violation { promise: PROMISE, evidence, time: probe.time });
+            // The entry after a change shows where that change has arrived.
+            let proof = changes.iter().rev().find_map(|change| change.after);
+            return Err(Violation::new(PROMISE, evidence, probe.time)
+                .telling(changes.iter().rev().take(CHANGES_TOLD).flat_map(|it| it.told.clone()))
+                .telling(
+                    proof.into_iter().flat_map(|id| ledger.tell_write(story, id, Some(probe.node))),
+                )
+                .telling([story.entry(EntryKind::Reply, probe.node, probe.time, met)]));
         }
     }
     Ok(())
 }
 
-/// Every state that the account may have had during the probe. `None` means that it did not exist.
-fn possible_states(changes: &[AccountChange], probe: &Probe) -> BTreeSet<Option<Account>> {
+/// Every state that the account may have had during the probe. `None` means that it did not exist. `highest` has
+/// each ledger's entry with the highest number.
+fn possible_states(
+    changes: &[&AccountChange],
+    probe: &Probe,
+    ledgers: &LedgerTree,
+    highest: &ByLedger<Option<WriteId>>,
+) -> BTreeSet<Option<Account>> {
     let mut states = BTreeSet::from([None]);
-    for change in changes.iter().filter(|it| it.account == probe.account && !probe.is_receiver) {
+    for change in changes.iter().filter(|_| !probe.is_receiver) {
         let has_it =
-            |ledger: &BTreeSet<WriteId>| change.after.is_some_and(|it| ledger.contains(&it));
-        let has_passed_it_by = |ledger: &BTreeSet<WriteId>| {
+            |ledger: &LedgerId| change.after.is_some_and(|it| ledgers.contains(*ledger, it));
+        let has_passed_it_by = |ledger: &LedgerId| {
             change.after.is_some()
-                && !ledger.contains(&change.before)
-                && ledger.last() >= Some(&change.first_later)
+                && !ledgers.contains(*ledger, change.before)
+                && highest[*ledger] >= Some(change.first_later)
         };
         let changed = states.iter().map(|state| change.edit.apply(state.clone())).collect();
         if probe.ledgers.iter().all(has_it) {
@@ -86,7 +119,9 @@ mod tests {
             before: WriteId(before),
             first_later: WriteId(before + 1),
             after: Some(WriteId(before + 1)),
+            told: Vec::new(),
         };
+        let ledger = LedgerHistory::default().read(0, 0, ledger);
         let mut probe = Probe {
             node: NodeId(0),
             time: Duration::ZERO,
@@ -94,12 +129,13 @@ mod tests {
             is_receiver: false,
             is_old_session: false,
             changes: edits.len(),
-            ledgers: [(); 2].map(|()| ledger.iter().copied().map(WriteId).collect()),
+            ledgers: [ledger.reads[0].ledger; 2],
             findings: vec![finding],
         };
         vary(&mut probe);
         let changes = edits.into_iter().zip([0, 2, 4]).map(change).collect();
-        check(&Story::made_of([]), &AccountHistory { changes, probes: vec![probe] }).is_ok()
+        check(&Story::made_of([]), &ledger, &AccountHistory { changes, probes: vec![probe] })
+            .is_ok()
     }
 
     #[test]

@@ -1,6 +1,5 @@
 //! The client that changes accounts, and tests their logins and privileges.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Account, AccountChange, AccountId, Edit, Finding, PasswordId, Privilege, Probe};
@@ -8,9 +7,9 @@ use crate::client::{Caller, ClientError, LOGIN_REFUSED, Session};
 use crate::rng::Rng;
 use crate::scenario::CrossClusterMode;
 use crate::stage::{Client, OUTCOME_UNKNOWN, WakeReason};
-use crate::story::{Access, NodeId};
+use crate::story::{Access, EntryKind, NodeId};
 use crate::workloads::ledger::writer::Writer;
-use crate::workloads::ledger::{Ledger, READER_PATIENCE, WRITER_PATIENCE, WriteId};
+use crate::workloads::ledger::{Ledger, LedgerId, READER_PATIENCE, WRITER_PATIENCE, WriteId};
 
 /// A change meets this error if a failover has lost its account.
 const NO_SUCH_ACCOUNT: u16 = 1396;
@@ -40,7 +39,7 @@ pub(in crate::workloads::ledger) struct AccountClient<'a> {
 
 impl<'a> AccountClient<'a> {
     pub fn new(ledger: &'a Ledger<'a>) -> AccountClient<'a> {
-        let mut reader = ledger.stage.client(READER_PATIENCE);
+        let mut reader = ledger.stage.client(READER_PATIENCE).named("account reader");
         reader.access = Access::Read;
         AccountClient {
             ledger,
@@ -86,7 +85,15 @@ impl<'a> AccountClient<'a> {
         let edit = self.choose_edit(account, state.as_ref());
         let sql = statement(account, edit);
         self.writer.client.access = Access::Other;
+        let stage = self.ledger.stage;
+        let tell = |kind, text| {
+            stage.recorder.read(|story| story.entry(kind, node, stage.world.now(), text))
+        };
+        let name = self.writer.client.name.clone();
+        let request = tell(EntryKind::Request, format!("{name} sends `{sql}`"));
         let result = self.writer.client.query_expecting(node, &sql, Some(NO_SUCH_ACCOUNT)).await;
+        let reply = result.as_ref().map_or_else(ClientError::as_reply, |_| "ok".to_owned());
+        let told = vec![request, tell(EntryKind::Reply, format!("{name} gets {reply}"))];
         let after = match &result {
             Ok(_) => {
                 // Some accounts are never changed again, so only a snapshot brings them to a new copy.
@@ -97,7 +104,7 @@ impl<'a> AccountClient<'a> {
             Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => None,
             Err(ClientError::Server { .. }) => return result.map(drop),
         };
-        let change = AccountChange { account, edit, before, first_later, after };
+        let change = AccountChange { account, edit, before, first_later, after, told };
         self.ledger.accounts.borrow_mut().changes.push(change);
         result.map(drop)
     }
@@ -106,7 +113,9 @@ impl<'a> AccountClient<'a> {
     /// before it, since even a primary may adopt another node's history when it is promoted again.
     async fn enter_after(&mut self, node: NodeId, before: WriteId) -> Option<WriteId> {
         let after = self.writer.append(node, 0).await.ok()?;
-        self.entries(node).await.ok()?.is_superset(&[before, after].into()).then_some(after)
+        let ledger = self.entries(node).await.ok()?;
+        let history = self.ledger.history();
+        [before, after].iter().all(|id| history.ledgers.contains(ledger, *id)).then_some(after)
     }
 
     fn choose_edit(&mut self, account: AccountId, state: Option<&Account>) -> Edit {
@@ -199,8 +208,8 @@ impl<'a> AccountClient<'a> {
         Ok(session)
     }
 
-    async fn entries(&mut self, node: NodeId) -> Result<BTreeSet<WriteId>, ClientError> {
-        Ok(self.ledger.read(&mut self.reader, node, 0).await?.into_iter().collect())
+    async fn entries(&mut self, node: NodeId) -> Result<LedgerId, ClientError> {
+        self.ledger.read(&mut self.reader, node, 0).await
     }
 
     fn is_current(&self, account: AccountId) -> bool {

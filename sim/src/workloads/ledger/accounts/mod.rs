@@ -9,13 +9,14 @@ mod check;
 mod client;
 
 use std::collections::BTreeSet;
+use std::fmt;
 use std::time::Duration;
 
 pub(super) use check::check;
 pub(super) use client::AccountClient;
 
-use super::WriteId;
-use crate::story::NodeId;
+use super::{LedgerId, WriteId};
+use crate::story::{Entry, NodeId};
 
 /// The number of an account, whose user name is `user` followed by this number. No name is used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,7 +32,8 @@ impl AccountId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct PasswordId(usize);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "UPPERCASE")]
 enum Privilege {
     Select,
     Insert,
@@ -80,6 +82,8 @@ struct AccountChange {
     first_later: WriteId,
     /// The entry just after the change, if the change and both entries are known to be in one history.
     after: Option<WriteId>,
+    /// The statement and its reply, for a violation's story.
+    told: Vec<Entry>,
 }
 
 /// What a node answered to an account's user.
@@ -97,6 +101,33 @@ enum Finding {
     },
 }
 
+impl fmt::Display for Finding {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Finding::Login { password: PasswordId(number), is_accepted } => {
+                let verb = if *is_accepted { "is let in" } else { "is refused" };
+                write!(formatter, "{verb} with password {number}")
+            }
+            Finding::Grants(listed) => {
+                write!(formatter, "finds {} in `SHOW GRANTS`", in_words(listed))
+            }
+            Finding::Select { is_allowed: true } => formatter.write_str("may read the ledger"),
+            Finding::Select { is_allowed: false } => formatter.write_str("may not read the ledger"),
+        }
+    }
+}
+
+impl fmt::Display for Account {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "has password {} and {}", self.password.0, in_words(&self.privileges))
+    }
+}
+
+fn in_words(privileges: &BTreeSet<Privilege>) -> String {
+    let names = Vec::from_iter(privileges.iter().map(Privilege::to_string));
+    if names.is_empty() { "no privilege".to_owned() } else { names.join(" and ") }
+}
+
 /// One test of an account's login and privileges on a node.
 #[derive(Clone, Debug)]
 struct Probe {
@@ -110,7 +141,7 @@ struct Probe {
     /// How many changes had been sent by then.
     changes: usize,
     /// The node's ledger just before the try, and just after it.
-    ledgers: [BTreeSet<WriteId>; 2],
+    ledgers: [LedgerId; 2],
     findings: Vec<Finding>,
 }
 

@@ -4,40 +4,68 @@ use std::collections::BTreeMap;
 
 use super::blame;
 use crate::story::{Check, Story, seconds};
-use crate::workloads::ledger::{LedgerHistory, Read, sql};
+use crate::workloads::ledger::{LedgerHistory, Read, WriteId, sql};
 
 const ATOMIC: &str = "transactions are atomic";
 const EXACT: &str = "a copy holds exactly what its source held at some position";
 const COUNTERS: &str = "the AUTO_INCREMENT id of a surviving commit is not handed out again";
 
+/// What follows from one ledger.
+#[derive(Clone, Copy, Default)]
+struct Expected {
+    balances: [u64; sql::ACCOUNTS],
+    /// The last write that got an AUTO_INCREMENT id, with that id.
+    last_ticket: Option<(WriteId, u64)>,
+    /// The first two such writes whose ids do not rise.
+    misnumbered: Option<[(WriteId, u64); 2]>,
+}
+
 pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
+    let expected = history.ledgers.fold(Expected::default(), |before, link| {
+        let id = link.entry;
+        let write = &history.writes[id.0];
+        let mut next = *before;
+        for &account in &write.accounts {
+            next.balances[account] = sql::mixed_balance(next.balances[account], id);
+        }
+        if let Some(ticket) = write.ticket
+            && let Some(earlier) =
+                next.last_ticket.replace((id, ticket)).filter(|it| it.1 >= ticket)
+        {
+            next.misnumbered.get_or_insert([earlier, (id, ticket)]);
+        }
+        next
+    });
     let mut digests: BTreeMap<_, &Read> = BTreeMap::new();
     for read in &history.reads {
-        let mut balances = vec![0; sql::ACCOUNTS];
-        let mut last_ticket = None;
-        for &id in &read.entries {
-            let write = &history.writes[id.0];
-            for &account in &write.accounts {
-                balances[account] = sql::mixed_balance(balances[account], id);
-            }
-            if let Some(ticket) = write.ticket
-                && let Some(earlier) = last_ticket.replace(ticket).filter(|last| *last >= ticket)
-            {
-                let did = format!("shows {id}, which got id {ticket} after another got {earlier}");
-                return blame(COUNTERS, story, read, did);
-            }
+        let Expected { balances, misnumbered, .. } = expected[read.ledger];
+        if let Some([(first, earlier), (id, ticket)]) = misnumbered {
+            let did = format!("shows {id}, which got id {ticket} after {first} got {earlier}");
+            return Err(blame(COUNTERS, story, history, read, did, &[first, id]));
         }
         if let Some(shown) = read.balances.as_ref().filter(|shown| **shown != balances) {
-            let did = format!("shows the balances {shown:?}, but its ledger makes {balances:?}");
-            return blame(ATOMIC, story, read, did);
+            let list = |all: &[u64]| Vec::from_iter(all.iter().map(u64::to_string)).join(", ");
+            let did = format!(
+                "shows the balances {}, but the writes in its ledger make {}",
+                list(shown),
+                list(&balances)
+            );
+            let is_wrong = |account: &usize| shown.get(*account) != balances.get(*account);
+            let mut entries = history.ledgers.backwards(read.ledger).map(|(_, id)| id);
+            let suspect = entries.find(|id| history.writes[id.0].accounts.iter().any(is_wrong));
+            return Err(blame(ATOMIC, story, history, read, did, suspect.as_slice()));
         }
         if read.digest.is_some() {
-            let twin = *digests.entry((read.database, read.entries.last())).or_insert(read);
+            let twin = *digests.entry((read.database, history.newest(read))).or_insert(read);
             if twin.digest != read.digest {
                 let other = story.name(twin.node);
                 let time = seconds(twin.ended);
-                let did = format!("has the ledger of one on {other} at {time}, but other rows");
-                return blame(EXACT, story, read, did);
+                let did = format!(
+                    "has the same ledger as one on {other} at {time}, but other rows beside it"
+                );
+                let violation =
+                    blame(EXACT, story, history, read, did, history.newest(read).as_slice());
+                return Err(violation.telling([history.tell_read(story, twin)]));
             }
         }
     }

@@ -10,9 +10,9 @@ mod schema;
 mod snapshots;
 mod wallets;
 
-use super::{FinalState, LedgerHistory, Read};
+use super::{FinalState, LedgerHistory, Read, WriteId};
 use crate::scenario::Topology;
-use crate::story::{Check, Story, Violation, seconds};
+use crate::story::{Check, Story, Violation};
 
 /// Runs the ledger's checkers. Without an `ending`, the check that needs the final state is left out.
 pub(crate) fn all(
@@ -36,8 +36,18 @@ pub(crate) fn all(
     checks
 }
 
-/// A violation whose evidence is that a read `did` something.
-fn blame(promise: &'static str, story: &Story, read: &Read, did: String) -> Check {
-    let evidence = format!("a read on {} at {} {did}", story.name(read.node), seconds(read.ended));
-    Err(Violation { promise, evidence, time: read.ended })
+/// A violation whose evidence is that a read `did` something. Its story tells that read and the `writes`.
+fn blame(
+    promise: &'static str,
+    story: &Story,
+    history: &LedgerHistory,
+    read: &Read,
+    did: String,
+    writes: &[WriteId],
+) -> Violation {
+    let evidence = format!("a read on {} {did}", story.name(read.node));
+    let writes = writes.iter().flat_map(|id| history.tell_write(story, *id, Some(read.node)));
+    Violation::new(promise, evidence, read.ended)
+        .telling([history.tell_read(story, read)])
+        .telling(writes)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
-use crate::story::{Answer, Check, EventKind, NodeId, Order, Story};
+use crate::story::{Answer, Check, EntryKind, EventKind, NodeId, Order, Story};
 use crate::workloads::ledger::{LedgerHistory, database_name};
 
 const PROMISE: &str = "a copy gets nothing new while its replication is stopped";
@@ -28,11 +28,18 @@ pub(super) fn check(story: &Story, topology: &Topology, history: &LedgerHistory)
         for read in
             history.reads.iter().filter(|read| copies.contains(&read.node) && read.ended < until)
         {
-            let newest = read.entries.last().filter(|id| history.writes[id.0].started > event.time);
+            let newest =
+                history.newest(read).filter(|id| history.writes[id.0].started > event.time);
             let is_meant = database.is_none_or(|name| *name == database_name(read.database));
             if let Some(id) = newest.filter(|_| is_meant) {
                 let did = format!("shows {id}, which came after `{}`", call.request);
-                return blame(PROMISE, story, read, did);
+                let stop = story.entry(
+                    EntryKind::Event,
+                    event.node,
+                    event.time,
+                    event.what.narrate().unwrap_or_default(),
+                );
+                return Err(blame(PROMISE, story, history, read, did, &[id]).telling([stop]));
             }
         }
     }

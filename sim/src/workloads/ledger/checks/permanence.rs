@@ -1,6 +1,7 @@
 //! A write that a node has shown or acknowledged was durable there, so no crash may take it back. The node
 //! may give it up only on the losing side of a fork, and must then keep it in a history that is set aside.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use understudy::marks::Mark;
@@ -8,7 +9,7 @@ use understudy::marks::Mark;
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
 use crate::story::{Check, Excuse, NodeId, Story, seconds};
-use crate::workloads::ledger::{FinalState, LedgerHistory, Read, WriteId};
+use crate::workloads::ledger::{FinalState, LedgerHistory, LedgerId, Read, Write, WriteId};
 
 const PROMISE: &str = "a node keeps what it has shown or acknowledged, or sets it aside readably";
 
@@ -37,12 +38,10 @@ fn check_node(
     let mut reads: Vec<&Read> = history.reads.iter().filter(|read| read.node == node).collect();
     let mut ended = reads.clone().into_iter().peekable();
     reads.sort_by_key(|read| read.started);
-    // When the last request that showed each write began and ended. A disk may be lost while an
-    // answer is on its way.
-    let mut last_shown: Vec<Option<(Duration, Duration)>> = vec![None; history.writes.len()];
-    for (id, write) in history.acknowledged().filter(|(_, write)| write.node == node) {
-        last_shown[id.0] = Some((write.started, write.ended));
-    }
+    let mut acknowledged = Vec::from_iter(history.acknowledged().filter(|(_, it)| it.node == node));
+    acknowledged.sort_by_key(|(_, write)| write.ended);
+    let mut acknowledged = acknowledged.into_iter().peekable();
+    let mut holdings: BTreeMap<usize, Holdings> = BTreeMap::new();
     // A node that leaves a fork may go back past the fork and fetch the common part again. So a write that
     // survives need not be set aside.
     let survivors = ending.survivors();
@@ -69,29 +68,78 @@ fn check_node(
     };
     for read in reads {
         while let Some(earlier) = ended.next_if(|earlier| earlier.ended < read.started) {
-            earlier
-                .entries
-                .iter()
-                .for_each(|id| last_shown[id.0] = Some((earlier.started, earlier.ended)));
+            holdings.entry(earlier.database).or_default().note_read(history, earlier);
         }
-        for (index, shown) in history.shown_by(read).into_iter().enumerate() {
-            let id = WriteId(index);
-            if let Some((asked, time)) = last_shown[index].filter(|_| !shown)
-                && time < read.started
-                && history.writes[index].database == read.database
-            {
-                // Judge each disappearance once. The write counts again only after the node has shown it
-                // again.
-                last_shown[index] = None;
-                if story.excuses.grant(excuse(id, asked, read)) {
-                    continue;
-                }
-                let did = format!("lacks {id}, which that node had at {}", seconds(time));
-                return blame(PROMISE, story, read, did);
+        while let Some((id, write)) = acknowledged.next_if(|(_, it)| it.ended < read.started) {
+            holdings.entry(write.database).or_default().note_acknowledged(id, write);
+        }
+        let missing = holdings.entry(read.database).or_default().take_missing(history, read);
+        for (id, Sighting { asked, answered }) in missing {
+            if !story.excuses.grant(excuse(id, asked, read)) {
+                let did = format!("lacks {id}, which that node had at {}", seconds(answered));
+                return Err(blame(PROMISE, story, history, read, did, &[id]));
             }
         }
     }
     Ok(())
+}
+
+/// When a request that showed a write began and ended. A disk may be lost while an answer is on its way.
+#[derive(Clone, Copy, Default)]
+struct Sighting {
+    asked: Duration,
+    answered: Duration,
+}
+
+/// The writes of one database that a node has shown or acknowledged, each with its last sighting. They are
+/// kept as their difference from the last read, so that a read costs only as much as it changes.
+#[derive(Default)]
+struct Holdings {
+    ledger: LedgerId,
+    last_read: Sighting,
+    /// The writes that are not in `ledger`.
+    others: BTreeMap<WriteId, Sighting>,
+    /// The writes in `ledger` that a later read has lacked. Each disappearance is judged once, and the write
+    /// counts again only after the node has shown it again.
+    judged: BTreeSet<WriteId>,
+    ever_read: BTreeSet<WriteId>,
+}
+
+impl Holdings {
+    fn note_read(&mut self, history: &LedgerHistory, read: &Read) {
+        let gone = history.ledgers.beyond(self.ledger, read.ledger);
+        self.others
+            .extend(gone.filter(|id| !self.judged.contains(id)).map(|id| (id, self.last_read)));
+        for id in history.ledgers.beyond(read.ledger, self.ledger) {
+            self.others.remove(&id);
+            self.ever_read.insert(id);
+        }
+        self.judged.clear();
+        self.ledger = read.ledger;
+        self.last_read = Sighting { asked: read.started, answered: read.ended };
+    }
+
+    fn note_acknowledged(&mut self, id: WriteId, write: &Write) {
+        if !self.ever_read.contains(&id) {
+            self.others.insert(id, Sighting { asked: write.started, answered: write.ended });
+        }
+    }
+
+    /// Removes the writes that `read` lacks, and returns them.
+    fn take_missing(
+        &mut self,
+        history: &LedgerHistory,
+        read: &Read,
+    ) -> BTreeMap<WriteId, Sighting> {
+        let mut missing =
+            BTreeMap::from_iter(self.others.extract_if(.., |id, _| !history.shows(read, *id)));
+        for id in history.ledgers.beyond(self.ledger, read.ledger) {
+            if !history.shows(read, id) && self.judged.insert(id) {
+                missing.insert(id, self.last_read);
+            }
+        }
+        missing
+    }
 }
 
 #[cfg(test)]

@@ -2,26 +2,41 @@
 
 use super::blame;
 use crate::story::{Check, Story};
-use crate::workloads::ledger::{LedgerHistory, WriteOutcome};
+use crate::workloads::ledger::{LedgerHistory, WriteId, WriteOutcome};
 
 const PROMISE: &str = "refused writes never appear, and no write appears twice";
 
 pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
+    let ledgers = &history.ledgers;
+    // For each ledger, its first entry that no read may show, or else the entry whose write began last.
+    let verdicts = ledgers.fold(Ok(None), |before: &Result<Option<WriteId>, _>, link| {
+        let latest = (*before)?;
+        let id = link.entry;
+        let flaw = match history.writes.get(id.0) {
+            None => "which nobody wrote",
+            Some(write) if write.database != link.database => "which went to another database",
+            Some(write) if write.outcome == WriteOutcome::Refused => {
+                "which was refused or rolled back"
+            }
+            Some(_) if ledgers.contains(link.before, id) => "for the second time",
+            Some(_) => {
+                return Ok(latest
+                    .into_iter()
+                    .chain([id])
+                    .max_by_key(|id| history.writes[id.0].started));
+            }
+        };
+        Err((id, flaw))
+    });
     for read in &history.reads {
-        let mut seen = vec![false; history.writes.len()];
-        for id in &read.entries {
-            let flaw = match history.writes.get(id.0) {
-                None => "which nobody wrote",
-                Some(write) if write.started > read.ended => "which nobody had written yet",
-                Some(write) if write.database != read.database => "which went to another database",
-                Some(write) if write.outcome == WriteOutcome::Refused => {
-                    "which was refused or rolled back"
-                }
-                Some(_) if std::mem::replace(&mut seen[id.0], true) => "for the second time",
-                Some(_) => continue,
-            };
-            return blame(PROMISE, story, read, format!("shows {id}, {flaw}"));
-        }
+        let (id, flaw) = match verdicts[read.ledger] {
+            Err(flawed) => flawed,
+            Ok(Some(id)) if history.writes[id.0].started > read.ended => {
+                (id, "which nobody had written yet")
+            }
+            Ok(_) => continue,
+        };
+        return Err(blame(PROMISE, story, history, read, format!("shows {id}, {flaw}"), &[id]));
     }
     Ok(())
 }

@@ -26,7 +26,9 @@ pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
             let time = seconds(read.ended);
             let evidence =
                 format!("`{request}` on {name}: {trouble}; a read had found it at {time}");
-            return Err(Violation { promise: PROMISE, evidence, time: ended });
+            return Err(Violation::new(PROMISE, evidence, ended)
+                .telling([history.tell_read(story, read)])
+                .telling(complaint.tell(story)));
         }
     }
     Ok(())
@@ -50,9 +52,16 @@ mod tests {
             let access = Access::Write(0);
             let trouble = Trouble::Error(Message::coded(Code::Mysql(UNKNOWN_TABLE), ""));
             let request = String::new();
-            story.complaints =
-                vec![Complaint { node, started: time, ended: time, request, access, trouble }]
-                    .into();
+            story.complaints = vec![Complaint {
+                node,
+                started: time,
+                ended: time,
+                client: String::new(),
+                request,
+                access,
+                trouble,
+            }]
+            .into();
             check(&story, &history).is_ok()
         };
         assert!(may_lack(None, &[]) && !may_lack(Some(Vec::new()), &[]));

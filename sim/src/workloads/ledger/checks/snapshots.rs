@@ -2,31 +2,49 @@
 //! databases at once". So a snapshot that has a write must have the earlier writes of the other databases
 //! too.
 
+use std::collections::BTreeMap;
+
 use super::blame;
 use crate::scenario::{CrossClusterMode, Topology};
 use crate::story::{Check, EventKind, Story};
-use crate::workloads::ledger::{LedgerHistory, Write};
+use crate::workloads::ledger::{LedgerHistory, LedgerId, Write, WriteId};
 
 const PROMISE: &str = "a transaction reads all databases at one position";
 
 pub(super) fn check(story: &Story, topology: &Topology, history: &LedgerHistory) -> Check {
+    // By node and database, in the order in which they ended.
+    let mut acknowledged: BTreeMap<_, Vec<(WriteId, &Write)>> = BTreeMap::new();
+    for (id, write) in history.acknowledged() {
+        acknowledged.entry((write.node, write.database)).or_default().push((id, write));
+    }
+    acknowledged.values_mut().for_each(|writes| writes.sort_by_key(|(_, write)| write.ended));
+    // By a read's node and database: a ledger, and a write all of whose forerunners were found in it.
+    let mut passed: BTreeMap<_, (LedgerId, &Write)> = BTreeMap::new();
     // A receiver may have its databases at different positions: "two copies need not be at the same one".
     let receivers = topology.across_clusters(CrossClusterMode::Receiver);
     for second in history.reads.iter().filter(|read| !receivers.contains(&read.node)) {
         let Some(first) = second.companion.map(|place| &history.reads[place]) else { continue };
         for (ahead, behind) in [(first, second), (second, first)] {
-            let Some(&newest) = ahead.entries.last() else { continue };
-            let shown = history.shown_by(behind);
-            let mut missing = history.acknowledged().filter(|(id, write)| {
-                write.database == behind.database
-                    && !shown[id.0]
-                    && precedes(story, write, &history.writes[newest.0])
+            let Some(newest) = history.newest(ahead) else { continue };
+            let late = &history.writes[newest.0];
+            let Some(writes) = acknowledged.get(&(late.node, behind.database)) else { continue };
+            let earlier = passed.insert((behind.node, behind.database), (behind.ledger, late));
+            let covering = earlier.filter(|(ledger, write)| {
+                write.node == late.node
+                    && write.ended <= late.ended
+                    && history.ledgers.starts_with(behind.ledger, *ledger)
             });
-            if let Some((id, _)) = missing.next() {
+            let since = covering.map(|(_, write)| write.started).unwrap_or_default();
+            let unjudged = &writes[writes.partition_point(|(_, write)| write.ended < since)..];
+            let mut due = unjudged.iter().take_while(|(_, write)| write.ended < late.started);
+            if let Some(&(id, _)) =
+                due.find(|(id, it)| !history.shows(behind, *id) && precedes(story, it, late))
+            {
                 let did = format!(
                     "shows {newest} in one database, and lacks the earlier {id} in another"
                 );
-                return blame(PROMISE, story, second, did);
+                let violation = blame(PROMISE, story, history, second, did, &[id, newest]);
+                return Err(violation.telling([history.tell_read(story, first)]));
             }
         }
     }

@@ -1,25 +1,32 @@
 //! A read's wallets must be what MySQL would make of the transactions in its ledger.
 
 use super::blame;
-use crate::story::{Check, Story};
+use crate::story::{Check, Story, rows_in_words};
 use crate::workloads::ledger::LedgerHistory;
 use crate::workloads::ledger::wallets::Wallets;
 
 const PROMISE: &str = "a write has the effect that it has in MySQL, on every copy";
 
 pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
+    let models = history.ledgers.fold(Wallets::default(), |before, link| {
+        let mut wallets = before.clone();
+        if let Some(change) = history.writes[link.entry.0].wallet {
+            wallets.apply(link.entry, change);
+        }
+        wallets
+    });
     for read in &history.reads {
         let Some(shown) = &read.wallets else { continue };
-        let mut wallets = Wallets::default();
-        for &id in &read.entries {
-            if let Some(change) = history.writes[id.0].wallet {
-                wallets.apply(id, change);
-            }
-        }
-        let expected = wallets.rows();
+        let expected = models[read.ledger].rows();
         if *shown != expected {
-            let did = format!("shows the wallets {shown:?}, but its ledger makes {expected:?}");
-            return blame(PROMISE, story, read, did);
+            let did = format!(
+                "shows the wallets {}, but the writes in its ledger make {}",
+                rows_in_words(shown),
+                rows_in_words(&expected)
+            );
+            let mut entries = history.ledgers.backwards(read.ledger).map(|(_, id)| id);
+            let suspect = entries.find(|id| history.writes[id.0].wallet.is_some());
+            return Err(blame(PROMISE, story, history, read, did, suspect.as_slice()));
         }
     }
     Ok(())

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::story::{Check, Violation};
+use crate::story::{Check, Violation, rows_in_words};
 use crate::workloads::series::contents::SeriesContents;
 
 const PROMISE: &str = "a query of a measurement has MySQL's answer, and keeps tags apart";
@@ -38,6 +38,10 @@ pub(in crate::workloads::series) fn check(
     if shown == expected {
         return Ok(());
     }
-    let evidence = format!("{node} shows the averages {shown:?}, but its points make {expected:?}");
-    Err(Violation { promise: PROMISE, evidence, time })
+    let evidence = format!(
+        "`{QUERY}` on {node} gives {}, but its points make {}",
+        rows_in_words(shown),
+        rows_in_words(expected)
+    );
+    Err(Violation::new(PROMISE, evidence, time))
 }

@@ -9,11 +9,9 @@ const PROMISE: &str = "a write lasts while one of the disks that acknowledged it
 pub(in crate::workloads::series) fn check(model: &Model) -> Check {
     for number in model.numbers().filter(|&number| model.is_certain(number)) {
         if let Some(cell) = model.missing_cell(number) {
-            return Err(model.violation(
-                PROMISE,
-                number,
-                format!("{} left nothing in {cell:?}", model.describe(number)),
-            ));
+            let evidence =
+                format!("write {number} left nothing in {cell}, and no removal explains that");
+            return Err(model.violation(PROMISE, number, evidence));
         }
     }
     Ok(())

@@ -12,19 +12,35 @@ pub(super) mod retention;
 mod tests;
 pub(super) mod types;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::contents::SeriesContents;
-use super::history::{Cell, DISPUTED, OperationOutcome, SeriesHistory, SeriesOperation};
+use super::history::{
+    Cell, DISPUTED, OperationOutcome, SeriesEffect, SeriesHistory, SeriesOperation,
+};
 use crate::scenario::Topology;
-use crate::story::{Answer, EventKind, Fault, NodeId, Order, Story, Violation, seconds};
-use crate::tally::{AckedWrite, Tally};
+use crate::story::{Answer, EventKind, Fault, NodeId, Order, Story, Violation};
+use crate::tally::Tally;
 use crate::world::simulated::CLOCK_SKEW;
+
+/// What can make one operation's stamp later than another's.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Witness<'a> {
+    /// The clocks, while they agree.
+    Clocks,
+    /// A node that has merged the earlier operation into this database.
+    Node(NodeId, &'a str),
+    EveryNode(&'a str),
+}
 
 /// The operations by their numbers, the contents that they led to, and what is certain about them.
 pub(super) struct Model<'a> {
     story: &'a Story,
+    history: &'a SeriesHistory,
     operations: &'a [SeriesOperation],
+    /// The deletes and drops, by their database and measurement. Those of a whole database have none.
+    removals: BTreeMap<(&'a str, Option<&'a str>), Vec<usize>>,
     contents: &'a SeriesContents,
     /// For each operation, how many nodes may have lost their disks since it started.
     lost_disks: Vec<usize>,
@@ -73,7 +89,18 @@ impl<'a> Model<'a> {
                     && !story.lost_disk(node, operation.started..=began)
             })
         };
+        let mut removals: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for (number, operation) in operations.iter().enumerate() {
+            if let SeriesEffect::Remove { measurement, .. } = &operation.effect {
+                removals
+                    .entry((operation.database.as_str(), measurement.as_deref()))
+                    .or_default()
+                    .push(number);
+            }
+        }
         Model {
+            history,
+            removals,
             handed_over: operations.iter().map(is_handed_over).collect(),
             lost_disks: operations
                 .iter()
@@ -119,7 +146,7 @@ impl<'a> Model<'a> {
     }
 
     /// The cells that a write has filled if it took effect at all.
-    fn filled_cells(&self, number: usize) -> impl Iterator<Item = &Cell> {
+    fn filled_cells(&self, number: usize) -> impl Iterator<Item = &'a Cell> {
         let operation = &self.operations[number];
         operation.cells().iter().filter(move |cell| {
             !operation.may_be_partial
@@ -131,56 +158,67 @@ impl<'a> Model<'a> {
     /// Whether `first` must have the earlier stamp. That is so if `first` ended before `second` began, and
     /// either the clocks agreed, or the node of `second` had already merged `first`.
     fn precedes(&self, first: usize, second: usize) -> bool {
-        let early = &self.operations[first];
-        let late = &self.operations[second];
-        let Some(ended) = early.ended.filter(|&ended| ended <= late.started) else { return false };
-        let by_clock = ended + CLOCK_SKEW < late.started
-            && late.ended.unwrap_or(Duration::MAX) <= self.clocks_part;
-        let was_merged = matches!(early.outcome, OperationOutcome::Acknowledged { peers } if early.node == late.node || peers + 1 == self.story.nodes().count());
-        by_clock || (was_merged && early.database == late.database && self.lost_disks[first] == 0)
+        self.known_from(first).any(|(witness, time)| {
+            time <= self.operations[second].started
+                && self.witnesses(second).any(|it| it == witness)
+        })
+    }
+
+    /// Who knows of the operation, and from when on.
+    fn known_from(&self, number: usize) -> impl Iterator<Item = (Witness<'a>, Duration)> + use<'a> {
+        let SeriesOperation { node, database, ended, outcome, .. } = &self.operations[number];
+        let peers = match outcome {
+            OperationOutcome::Acknowledged { peers } if self.lost_disks[number] == 0 => {
+                Some(*peers)
+            }
+            _ => None,
+        };
+        let is_everywhere = peers.is_some_and(|peers| peers + 1 == self.story.nodes().count());
+        let known = [
+            ended.map(|ended| (Witness::Clocks, ended + CLOCK_SKEW + Duration::from_nanos(1))),
+            peers.and(*ended).map(|ended| (Witness::Node(*node, database), ended)),
+            ended.filter(|_| is_everywhere).map(|ended| (Witness::EveryNode(database), ended)),
+        ];
+        known.into_iter().flatten()
+    }
+
+    /// The operation comes after all that these knew of when it began.
+    fn witnesses(&self, number: usize) -> impl Iterator<Item = Witness<'a>> + use<'a> {
+        let SeriesOperation { node, database, ended, .. } = &self.operations[number];
+        let clocks_agree = ended.unwrap_or(Duration::MAX) <= self.clocks_part;
+        let nodes = [Witness::Node(*node, database), Witness::EveryNode(database)];
+        clocks_agree.then_some(Witness::Clocks).into_iter().chain(nodes)
+    }
+
+    /// The deletes and drops that cover the cell. Those of one kind come latest first.
+    fn removers(&self, cell: &'a Cell) -> impl Iterator<Item = usize> {
+        let scopes = [Some(cell.measurement.as_str()), None];
+        let lists =
+            scopes.into_iter().filter_map(|it| self.removals.get(&(cell.database.as_str(), it)));
+        let numbers = lists.flat_map(|numbers| numbers.iter().rev().copied());
+        numbers.filter(|&number| self.operations[number].removes(cell))
     }
 
     /// Whether something that may have come after the write could have emptied the cell.
-    fn may_be_removed(&self, number: usize, cell: &Cell) -> bool {
-        self.numbers()
-            .any(|other| self.operations[other].removes(cell) && !self.precedes(other, number))
+    fn may_be_removed(&self, number: usize, cell: &'a Cell) -> bool {
+        self.removers(cell).any(|other| !self.precedes(other, number))
     }
 
     /// A cell that the write filled, that is empty now, and that nothing can have emptied.
     fn missing_cell(&self, number: usize) -> Option<&Cell> {
-        let is_missing = |cell: &&Cell| {
+        let is_missing = |cell: &&'a Cell| {
             !self.contents.cells.contains_key(cell) && !self.may_be_removed(number, cell)
         };
         self.filled_cells(number).find(is_missing)
     }
 
-    fn describe(&self, number: usize) -> String {
-        let SeriesOperation { node, text, started, outcome, .. } = &self.operations[number];
-        let name = self.story.name(*node);
-        let text = text.trim().replace('\n', "; ");
-        format!("operation {number} (`{text}` on {name} at {}, {outcome:?})", seconds(*started))
-    }
-
+    /// A violation that tells the story of the operation with this number.
     fn violation(&self, promise: &'static str, number: usize, evidence: String) -> Violation {
-        Violation {
-            promise,
-            evidence,
-            time: self.operations.get(number).map_or(Duration::ZERO, |operation| operation.started),
-        }
+        let time = self.operations.get(number).map_or(Duration::ZERO, |it| it.started);
+        Violation::new(promise, evidence, time).telling(self.history.tell_write(self.story, number))
     }
 
     pub fn tally(&self) -> Tally {
-        let acked = self.operations.iter().enumerate().filter_map(|(number, operation)| {
-            let is_acked = matches!(operation.outcome, OperationOutcome::Acknowledged { .. })
-                && !operation.cells().is_empty();
-            let time = operation.ended.filter(|_| is_acked)?;
-            Some(AckedWrite {
-                node: operation.node,
-                started: operation.started,
-                time,
-                lost: self.missing_cell(number).is_some(),
-            })
-        });
-        Tally { acked: acked.collect(), ..Tally::default() }
+        self.history.tally(|number| self.missing_cell(number).is_some())
     }
 }

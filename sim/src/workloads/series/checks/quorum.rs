@@ -28,11 +28,12 @@ pub(in crate::workloads::series) fn check(
         let needed = policy.min_acks.of(active);
         if peers < needed {
             let evidence = format!(
-                "{} acknowledged operation {number} with {peers} of its peers, and needs {needed} \
+                "{} acknowledged write {number} with {peers} of its peers, and needs {needed} \
                  while {active} are active",
                 story.name(operation.node)
             );
-            return Err(Violation { promise: PROMISE, evidence, time: operation.started });
+            return Err(Violation::new(PROMISE, evidence, operation.started)
+                .telling(history.tell_write(story, number)));
         }
     }
     Ok(())

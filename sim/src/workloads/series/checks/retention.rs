@@ -7,9 +7,9 @@
 use std::collections::BTreeSet;
 
 use crate::scenario::{Action, Scenario};
-use crate::story::{Check, Order, Story, Violation, seconds};
+use crate::story::{Check, EntryKind, Order, Story, Violation, seconds};
 use crate::workloads::series::contents::SeriesContents;
-use crate::workloads::series::history::{KeptPoint, SeriesHistory};
+use crate::workloads::series::history::{FinalRead, KeptPoint, SeriesHistory};
 
 const PROMISE: &str = "no single node's clock or memory expires a point";
 
@@ -25,7 +25,7 @@ pub(in crate::workloads::series) fn check(
     let is_lost = |point: &&KeptPoint| {
         !contents.kept.contains(&point.number) && !story.lost_disk(point.node, point.started..)
     };
-    let Some(KeptPoint { number, node, started }) = history.kept.iter().find(is_lost) else {
+    let Some(KeptPoint { number, node, started, told }) = history.kept.iter().find(is_lost) else {
         return Ok(());
     };
     let evidence = format!(
@@ -33,7 +33,12 @@ pub(in crate::workloads::series) fn check(
         story.name(*node),
         seconds(*started)
     );
-    Err(Violation { promise: PROMISE, evidence, time: *started })
+    let lack = |read: &FinalRead| {
+        let text = format!("the final read lacks the point of policy p{number}");
+        story.entry(EntryKind::Missing, read.node, read.time, text)
+    };
+    let violation = Violation::new(PROMISE, evidence, *started).telling(told.iter().cloned());
+    Err(violation.telling(history.final_reads.first().map(lack)))
 }
 
 fn clocks_ahead(scenario: &Scenario) -> usize {

@@ -3,7 +3,7 @@
 use super::*;
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::story::{Check, Harm, NodeId};
-use crate::workloads::series::history::{KeptPoint, SeriesEffect};
+use crate::workloads::series::history::KeptPoint;
 
 const ALONE: OperationOutcome = OperationOutcome::Acknowledged { peers: 0 };
 const TWICE: OperationOutcome = OperationOutcome::Acknowledged { peers: 1 };
@@ -30,7 +30,7 @@ fn operation(
         node,
         database: "db".into(),
         effect,
-        text: String::new(),
+        exchange: Default::default(),
         started,
         ended,
         outcome,
@@ -140,7 +140,12 @@ fn a_kept_point_may_expire_only_by_a_majority_of_clocks() {
              nodes.c.cluster = {{ node_id = 3, cluster_addr = 'c:8086' }}
              timeline = [{{ do = 'clock', on = {ahead:?}, forward = '720h' }}]"
         );
-        let kept = vec![KeptPoint { number: 0, node: NodeId(0), started: Duration::ZERO }];
+        let kept = vec![KeptPoint {
+            number: 0,
+            node: NodeId(0),
+            started: Duration::ZERO,
+            told: Vec::new(),
+        }];
         let history = SeriesHistory { kept, ..SeriesHistory::default() };
         let scenario = Scenario::parse(&text).unwrap();
         retention::check(&scenario, story, &history, &SeriesContents::default()).is_ok()
@@ -179,6 +184,31 @@ fn a_majority_shrinks_only_by_the_peers_that_may_be_away() {
 fn a_difference_is_noticed_on_either_side() {
     let empty = SeriesContents::default();
     let full = SeriesContents { lines: ["a row".into()].into(), ..SeriesContents::default() };
-    let is_equal = |left, right| equality::check(("a", left), ("b", right), Duration::ZERO).is_ok();
+    let is_equal = |left, right| {
+        equality::check(
+            &wiped(&[]),
+            &SeriesHistory::default(),
+            (NodeId(0), left),
+            (NodeId(1), right),
+            Duration::ZERO,
+        )
+        .is_ok()
+    };
     assert!(is_equal(&full, &full) && !is_equal(&empty, &full) && !is_equal(&full, &empty));
+}
+
+#[test]
+fn a_stale_value_is_blamed_on_two_writes_however_many_lie_between_them() {
+    let between = (2..500).map(|second| write(second, 1, ALONE, &[second as i64]));
+    let ends = [write(1, 0, ALONE, &[1]), write(500, 2, ALONE, &[1])];
+    let operations = ends.into_iter().chain(between).collect();
+    let history = SeriesHistory { operations, ..SeriesHistory::default() };
+    let contents =
+        SeriesContents { cells: [(cell(1, "float"), 0)].into(), ..SeriesContents::default() };
+    let story = wiped(&[]);
+    let broken = merge::check(&Model::new(&story, &Topology::default(), &history, &contents));
+    let evidence = broken.unwrap_err().evidence;
+    assert_eq!(evidence.lines().count(), 3, "{evidence}");
+    assert!(evidence.contains("write 0 came after write 1, since its value is the one left in"));
+    assert!(evidence.contains("write 1 came after write 0, since it began after that had ended"));
 }

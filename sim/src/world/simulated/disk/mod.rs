@@ -18,7 +18,7 @@ use self::directory::{Directory, Entry};
 pub(super) use self::mount::Mount;
 use crate::rng::Rng;
 use crate::scenario::DiskOperations;
-use crate::story::{IO_ERROR, NO_SPACE};
+use crate::story::{IO_ERROR, NO_SPACE, NodeId, Tracer};
 use crate::world::DiskChange;
 
 /// The range of a segment's header that holds its salt. Each group of records in the segment starts with
@@ -73,6 +73,8 @@ struct DiskState {
     trap: Option<Trap>,
     on_failed_write: Box<dyn Fn(&Path) + Send>,
     rng: Rng,
+    /// Where operations are traced, and as those of which node.
+    tracer: Option<(Tracer, NodeId)>,
 }
 
 impl Drive {
@@ -86,7 +88,14 @@ impl Drive {
             trap: None,
             on_failed_write: Box::new(on_failed_write),
             rng,
+            tracer: None,
         })))
+    }
+
+    /// Adds the disk's operations to the trace as those of `node`, if there is a `tracer`.
+    pub fn tracing(self, tracer: Option<&Tracer>, node: NodeId) -> Drive {
+        self.0.lock().tracer = tracer.map(|tracer| (tracer.clone(), node));
+        self
     }
 
     pub fn mount(&self) -> Mount {

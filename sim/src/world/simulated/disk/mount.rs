@@ -9,7 +9,11 @@ use understudy::host::{Disk, DiskLock, File, OpenMode};
 
 use super::directory::{Directory, Entry, SharedFile};
 use super::{DiskOperation, DiskState, Drive};
-use crate::world::simulated::trace;
+use crate::story::{Detail, TraceKind};
+use crate::world::simulated::{time, trace};
+
+const SIZE: &str = "size";
+const RESIZE: &str = "resize";
 
 #[derive(Clone)]
 pub(in crate::world::simulated) struct Mount {
@@ -19,9 +23,10 @@ pub(in crate::world::simulated) struct Mount {
 
 impl Mount {
     /// Begins an operation. Fails if the process has ended, or if this operation triggers the trap that
-    /// ends it.
+    /// ends it. `name` is what the trace calls the operation.
     fn enter(
         &self,
+        name: &'static str,
         operation: DiskOperation,
         path: &Path,
         [offset, length]: [usize; 2],
@@ -38,13 +43,23 @@ impl Mount {
             (trap.spring)();
             return Err(dead());
         }
+        if let Some((tracer, node)) = &state.tracer {
+            tracer.write(time::now(), *node, TraceKind::Disk, || {
+                describe(name, path, [offset, length], state.failure(operation))
+            });
+        }
         Ok(state)
     }
 
     /// Begins an operation on names, and returns the root directory. Fails if a disk fault stops the
     /// operation.
-    fn root(&self, operation: DiskOperation, path: &Path) -> io::Result<Directory> {
-        let state = self.enter(operation, path, [0, 0])?;
+    fn root(
+        &self,
+        name: &'static str,
+        operation: DiskOperation,
+        path: &Path,
+    ) -> io::Result<Directory> {
+        let state = self.enter(name, operation, path, [0, 0])?;
         state.failure(operation).map_or_else(|| Ok(state.root.clone()), Err)
     }
 
@@ -53,11 +68,34 @@ impl Mount {
     }
 }
 
+/// An operation as a line of the trace. `failure` is what a fault in force does to operations of its kind.
+fn describe(
+    operation: &'static str,
+    path: &Path,
+    [offset, length]: [usize; 2],
+    failure: Option<io::Error>,
+) -> (String, Detail<'static>) {
+    let file = path.display().to_string();
+    let mut text = format!("{operation} {file}");
+    let (offset, bytes) = match length {
+        _ if operation == RESIZE => (None, Some(offset)),
+        0 => (None, None),
+        _ => (Some(offset), Some(length)),
+    };
+    text.extend(bytes.map(|bytes| format!(", {bytes} bytes")));
+    text.extend(offset.map(|offset| format!(" at {offset}")));
+    // An open file's size is known without the disk, so no fault touches that.
+    let error = failure.filter(|_| operation != SIZE).map(|error| error.to_string());
+    text.extend(error.iter().map(|error| format!(": {error}")));
+    (text, Detail::Disk { operation, file, offset, bytes, error })
+}
+
 impl Disk for Mount {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Arc<dyn File>> {
         let creates = mode == OpenMode::Create;
         let operation = if creates { DiskOperation::Write } else { DiskOperation::Read };
-        let (directory, name) = self.root(operation, path)?.locate(path)?;
+        let (directory, name) =
+            self.root(if creates { "create" } else { "open" }, operation, path)?.locate(path)?;
         let contents = match directory.get(&name) {
             Some(Entry::File(contents)) => contents,
             Some(Entry::Directory(_)) => return Err(ErrorKind::IsADirectory.into()),
@@ -76,13 +114,13 @@ impl Disk for Mount {
     }
 
     fn scratch(&self, directory: &Path) -> io::Result<Arc<dyn File>> {
-        self.root(DiskOperation::Write, directory)?.descend(directory)?;
+        self.root("create_scratch", DiskOperation::Write, directory)?.descend(directory)?;
         Ok(self.handle(Path::new("scratch"), SharedFile::default(), FileAccess::Scratch))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         assert_eq!(from.parent(), to.parent(), "a rename stays within its directory");
-        let root = self.root(DiskOperation::Remove, to)?;
+        let root = self.root("rename", DiskOperation::Remove, to)?;
         let (directory, old) = root.locate(from)?;
         let (_, new) = root.locate(to)?;
         let entry = directory.get(&old).ok_or(ErrorKind::NotFound)?;
@@ -91,7 +129,7 @@ impl Disk for Mount {
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
-        let (directory, name) = self.root(DiskOperation::Remove, path)?.locate(path)?;
+        let (directory, name) = self.root("remove", DiskOperation::Remove, path)?.locate(path)?;
         match directory.get(&name).ok_or(ErrorKind::NotFound)? {
             Entry::File(_) => directory.change(Some(name), None),
             Entry::Directory(_) => return Err(ErrorKind::IsADirectory.into()),
@@ -100,17 +138,17 @@ impl Disk for Mount {
     }
 
     fn create_directory(&self, path: &Path) -> io::Result<()> {
-        let (directory, name) = self.root(DiskOperation::Read, path)?.locate(path)?;
+        let (directory, name) = self.root("look_up", DiskOperation::Read, path)?.locate(path)?;
         if directory.get(&name).is_some() {
             return Err(ErrorKind::AlreadyExists.into());
         }
-        self.root(DiskOperation::Write, path)?;
+        self.root("create_directory", DiskOperation::Write, path)?;
         directory.change(None, Some((name, Entry::Directory(Directory::default()))));
         Ok(())
     }
 
     fn remove_directory(&self, path: &Path) -> io::Result<()> {
-        let mut entries = self.root(DiskOperation::Read, path)?.descend(path)?.entries();
+        let mut entries = self.root("list", DiskOperation::Read, path)?.descend(path)?.entries();
         while !entries.is_empty() {
             let next = self.drive.0.lock().rng.below(entries.len());
             match entries.swap_remove(next) {
@@ -118,18 +156,19 @@ impl Disk for Mount {
                 (name, Entry::Directory(_)) => self.remove_directory(&path.join(name))?,
             }
         }
-        let (parent, name) = self.root(DiskOperation::Remove, path)?.locate(path)?;
+        let (parent, name) =
+            self.root("remove_directory", DiskOperation::Remove, path)?.locate(path)?;
         parent.change(Some(name), None);
         Ok(())
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {
-        let entries = self.root(DiskOperation::Read, path)?.descend(path)?.entries();
+        let entries = self.root("list", DiskOperation::Read, path)?.descend(path)?.entries();
         Ok(entries.into_iter().map(|(name, _)| name).collect())
     }
 
     fn sync_directory(&self, path: &Path) -> io::Result<()> {
-        self.root(DiskOperation::Sync, path)?.descend(path)?.sync();
+        self.root("sync_directory", DiskOperation::Sync, path)?.descend(path)?.sync();
         Ok(())
     }
 
@@ -176,6 +215,7 @@ struct Handle {
 impl Handle {
     fn enter(
         &self,
+        name: &'static str,
         operation: DiskOperation,
         range: [usize; 2],
     ) -> io::Result<MutexGuard<'_, DiskState>> {
@@ -184,13 +224,13 @@ impl Handle {
         {
             return Err(io::Error::other("the file is open for reading only"));
         }
-        self.mount.enter(operation, &self.path, range)
+        self.mount.enter(name, operation, &self.path, range)
     }
 }
 
 impl File for Handle {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let state = self.enter(DiskOperation::Read, [offset as usize, buffer.len()])?;
+        let state = self.enter("read", DiskOperation::Read, [offset as usize, buffer.len()])?;
         state.failure(DiskOperation::Read).map_or(Ok(()), Err)?;
         let contents = self.contents.lock();
         if !buffer.is_empty() && (offset as usize).saturating_add(buffer.len()) > contents.length()
@@ -202,7 +242,8 @@ impl File for Handle {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        let mut state = self.enter(DiskOperation::Write, [offset as usize, bytes.len()])?;
+        let mut state =
+            self.enter("write", DiskOperation::Write, [offset as usize, bytes.len()])?;
         let failure = state.failure(DiskOperation::Write);
         let written = if failure.is_some() { state.rng.below(bytes.len()) } else { bytes.len() };
         let mut contents = self.contents.lock();
@@ -214,20 +255,22 @@ impl File for Handle {
     }
 
     fn size(&self) -> io::Result<u64> {
-        let _alive = self.enter(DiskOperation::Read, [0, 0])?;
+        let _alive = self.enter(SIZE, DiskOperation::Read, [0, 0])?;
         Ok(self.contents.lock().length() as u64)
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
         let grows = size as usize > self.contents.lock().length();
         let operation = if grows { DiskOperation::Write } else { DiskOperation::Remove };
-        self.enter(operation, [size as usize, 0])?.failure(operation).map_or(Ok(()), Err)?;
+        self.enter(RESIZE, operation, [size as usize, 0])?
+            .failure(operation)
+            .map_or(Ok(()), Err)?;
         self.contents.lock().resize(size as usize);
         Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut state = self.enter(DiskOperation::Sync, [0, 0])?;
+        let mut state = self.enter("sync", DiskOperation::Sync, [0, 0])?;
         let Some(failure) = state.failure(DiskOperation::Sync) else {
             self.contents.lock().sync();
             return Ok(());

@@ -1,6 +1,7 @@
 //! A simulated TCP network with faults. madsim's own network has no back-pressure, and refuses a connection
 //! across a partition at once, where a real network stays silent. So this one uses only madsim's timers.
 
+mod messages;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -14,10 +15,11 @@ use std::task::{Poll, Waker};
 use parking_lot::Mutex;
 use understudy::host::{Address, BoxFuture, Connection, Listener, Network, RemoteEnd};
 
+use self::messages::ConnectionTrace;
 use self::stream::{Stream, Wire};
 use super::{time, trace};
 use crate::rng::Rng;
-use crate::story::NodeId;
+use crate::story::{NodeId, TraceKind, Tracer};
 use crate::world::{Breakage, Links};
 
 const FIRST_FREE_PORT: u16 = 32768;
@@ -36,6 +38,7 @@ struct NetworkState {
     /// Who has ever dialled whom, at which port.
     dialled: BTreeSet<(NodeId, NodeId, u16)>,
     rng: Rng,
+    tracer: Option<Tracer>,
 }
 
 struct Host {
@@ -81,7 +84,14 @@ impl SimulatedNetwork {
             stalled_dials: Vec::new(),
             dialled: BTreeSet::new(),
             rng,
+            tracer: None,
         })))
+    }
+
+    /// Adds the connections between nodes to the trace, if there is a `tracer`.
+    pub fn tracing(self, tracer: Option<&Tracer>) -> SimulatedNetwork {
+        self.0.lock().tracer = tracer.filter(|it| it.wants(TraceKind::Peer)).cloned();
+        self
     }
 
     /// The network as a new process on `node` sees it.
@@ -171,11 +181,15 @@ impl NetworkState {
         let alive = self.is_alive(from);
         let host = &mut self.hosts[to.0];
         let reachable = |port: &&mut Port| alive && (from.node == to || !port.loopback_only);
-        let port = host.ports.get_mut(&port).filter(reachable);
+        let number = port;
+        let port = host.ports.get_mut(&number).filter(reachable);
         let port = port.ok_or(ErrorKind::ConnectionRefused)?;
         self.wires_made += 1;
         let acceptor = Endpoint { node: to, generation: Some(host.generation) };
-        self.wires.insert(self.wires_made, Wire::new([from, acceptor], &mut self.rng));
+        let tracer = self.tracer.clone().filter(|_| !from.is_client());
+        let trace =
+            tracer.map(|it| ConnectionTrace::open(it, self.wires_made, [from.node, to], number));
+        self.wires.insert(self.wires_made, Wire::new([from, acceptor], trace, &mut self.rng));
         let source_port = FIRST_FREE_PORT | self.wires_made as u16;
         port.backlog.push_back((self.wires_made, SocketAddr::new(source.into(), source_port)));
         port.acceptor.take().into_iter().for_each(Waker::wake);

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::messages::ConnectionTrace;
 use super::{Endpoint, NetworkState, SimulatedNetwork};
 use crate::rng::Rng;
 use crate::story::NodeId;
@@ -45,11 +46,13 @@ pub(super) struct Wire {
     powerless_side: Option<usize>,
     window_bytes: usize,
     short_percent: usize,
+    trace: Option<Box<ConnectionTrace>>,
 }
 
 impl Wire {
-    pub fn new(parties: [Endpoint; 2], rng: &mut Rng) -> Wire {
+    pub fn new(parties: [Endpoint; 2], trace: Option<ConnectionTrace>, rng: &mut Rng) -> Wire {
         Wire {
+            trace: trace.map(Box::new),
             parties,
             pipes: Default::default(),
             gone: [false; 2],
@@ -226,6 +229,7 @@ impl AsyncRead for Stream {
             let pipe = &mut wire.pipes[1 - self.side];
             let bytes = &mut pipe.segments[0].bytes;
             buffer.put_slice(&bytes.make_contiguous()[..length]);
+            wire.trace.iter_mut().for_each(|it| it.read(self.side, &bytes.as_slices().0[..length]));
             bytes.drain(..length);
             if length > 0 && bytes.is_empty() {
                 pipe.segments.pop_front();
@@ -259,6 +263,7 @@ impl AsyncWrite for Stream {
             }
             let length = wire.shorten(bytes.len().min(room), rng);
             trace::record(b"write", [self.wire, self.side as u64, length as u64]);
+            wire.trace.iter_mut().for_each(|trace| trace.wrote(self.side, &bytes[..length]));
             let pipe = &mut wire.pipes[self.side];
             pipe.unflushed.extend_from_slice(&bytes[..length]);
             pipe.pending_bytes += length;
@@ -291,6 +296,7 @@ impl Drop for Stream {
             return;
         };
         trace::record(b"close", [self.wire, self.side as u64, 0]);
+        wire.trace.iter().for_each(|trace| trace.close(self.side));
         wire.hang_up(self.side, links, rng);
         if wire.gone == [true; 2] {
             wires.remove(&self.wire);

@@ -1,6 +1,9 @@
 //! A successful run of `backup` "has every write that the node had acknowledged or shown when it began",
 //! unless the node has since lost the write, with its disk or at a fork.
 
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
 use understudy::admin::RestorePoint;
 use understudy::marks::Mark;
 
@@ -35,9 +38,17 @@ pub(super) fn check(
         {
             last_shown[id.0] = Some((id, write.started));
         }
-        for read in history.reads.iter().filter(|it| it.node == source && it.ended < run.started) {
-            for &id in read.entries.iter().filter(|id| id.0 < history.writes.len()) {
-                last_shown[id.0] = last_shown[id.0].max(Some((id, read.started)));
+        let reads = history.reads.iter().filter(|it| it.node == source && it.ended < run.started);
+        let mut reads = Vec::from_iter(reads);
+        reads.sort_by_key(|read| Reverse(read.started));
+        // What a later read has shown need not be looked at again.
+        let mut visited = BTreeSet::new();
+        for read in reads {
+            let entries = history.ledgers.backwards(read.ledger);
+            for (_, id) in entries.take_while(|(ledger, _)| visited.insert(*ledger)) {
+                if let Some(shown) = last_shown.get_mut(id.0) {
+                    *shown = Some((id, read.started)).max(*shown);
+                }
             }
         }
         for (id, asked) in last_shown.into_iter().flatten().filter(|(id, _)| !held.contains(id)) {
@@ -54,11 +65,9 @@ pub(super) fn check(
             if !story.excuses.grant(excuse) {
                 let name = story.name(source);
                 let began = seconds(run.started);
-                return restore.blame(
-                    PROMISE,
-                    story,
-                    format!("lacks {id}, which {name} had before the run at {began}"),
-                );
+                let did = format!("lacks {id}, which {name} had before the backup at {began}");
+                let violation = commands.blame(PROMISE, story, restore, did);
+                return Err(violation.telling(history.tell_write(story, id, Some(source))));
             }
         }
     }

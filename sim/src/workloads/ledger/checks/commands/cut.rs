@@ -32,7 +32,7 @@ pub(super) fn check(story: &Story, commands: &Commands, part: Restoration) -> Ch
             let did = format!(
                 "has {held} entries in {name} at position {position}, where the log has {due}"
             );
-            return part.restore.blame(PROMISE, story, did);
+            return Err(commands.blame(PROMISE, story, part.restore, did));
         }
     }
     Ok(())

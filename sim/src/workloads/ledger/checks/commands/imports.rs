@@ -36,7 +36,9 @@ pub(super) fn check(
             let name = story.name(lack.node);
             let database = &import.database;
             let evidence = format!("{name} ends without {database}, but with the later write {id}");
-            return Err(Violation { promise: PROMISE, evidence, time: lack.time });
+            return Err(Violation::new(PROMISE, evidence, lack.time)
+                .telling([import.tell(story)])
+                .telling(history.tell_write(story, id, Some(lack.node))));
         }
     }
     Ok(())

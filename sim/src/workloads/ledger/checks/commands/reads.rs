@@ -35,13 +35,10 @@ pub(crate) fn with_restores(
         let is_one_state = !backups().any(|backup| receivers.contains(&backup.source));
         let mut companion = None;
         for &database in &databases {
-            history.reads.push(Read {
-                entries: entries(restoration.contents, database),
-                balances: balances(restoration.contents, database),
-                companion,
-                ..Read::new(node, database, time)
-            });
-            companion = is_one_state.then(|| history.reads.len() - 1);
+            let balances = balances(restoration.contents, database);
+            let read = Read { balances, companion, ..Read::new(node, database, time) };
+            let place = history.add_read(read, &entries(restoration.contents, database));
+            companion = is_one_state.then_some(place);
         }
     }
     Some((story, history))
@@ -51,7 +48,7 @@ pub(crate) fn with_restores(
 /// for, so the checkers report it.
 pub(super) fn entries(contents: &ServerContents, database: usize) -> Vec<WriteId> {
     let rows = table(contents, database, "ledger").into_iter().flatten();
-    rows.map(|row| WriteId::parse(&row[1]).unwrap_or(WriteId(usize::MAX))).collect()
+    rows.map(|row| WriteId::parse(&row[1]).unwrap_or(WriteId::GARBLED)).collect()
 }
 
 /// The entries of all ledgers.

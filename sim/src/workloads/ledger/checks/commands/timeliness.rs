@@ -30,14 +30,18 @@ pub(super) fn check(
     let backups = || commands.backups_behind(restore);
     let taken_by = backups().map(|backup| backup.run.ended).max().unwrap_or_default();
     let held = all_entries(restoration.contents);
-    let fail = |did: String| restore.blame(PROMISE, story, format!("to {} {did}", seconds(time)));
+    let fail = |id, did: String| {
+        let violation =
+            commands.blame(PROMISE, story, restore, format!("to {} {did}", seconds(time)));
+        Err(violation.telling(history.tell_write(story, id, None)))
+    };
 
     let mut writes =
         history.writes.iter().enumerate().map(|(index, write)| (WriteId(index), write));
     if let Some((id, write)) =
         writes.find(|(id, it)| held.contains(id) && it.started > time + CLOCK_SKEW)
     {
-        return fail(format!("has {id}, which began at {}", seconds(write.started)));
+        return fail(id, format!("has {id}, which began at {}", seconds(write.started)));
     }
     for (id, write) in
         history.acknowledged().filter(|(id, it)| !held.contains(id) && it.ended + CLOCK_SKEW < time)
@@ -46,7 +50,10 @@ pub(super) fn check(
         if backups().all(|backup| members.contains(&backup.source))
             && had_no_rival(story, &members, write, taken_by)
         {
-            return fail(format!("lacks {id}, which was acknowledged at {}", seconds(write.ended)));
+            return fail(
+                id,
+                format!("lacks {id}, which was acknowledged at {}", seconds(write.ended)),
+            );
         }
     }
     Ok(())
