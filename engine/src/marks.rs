@@ -1,15 +1,18 @@
-//! Coverage marks: names for the engine's rare paths, so that the simulator can tell which of them
-//! its seeds never reached.
+//! Marks: names for the engine's rare paths and delicate moments. The simulator tells which of them its
+//! seeds never reached, and aims faults and delays at them.
 //!
-//! Hitting a mark sets one thread-local bit, and only on a path that is rare by definition. The
-//! simulator runs each seed on a thread of its own and reads the bits after each step of a task.
+//! Hitting a mark sets one thread-local bit, and never on the path of an ordinary statement. The
+//! simulator runs each seed on a thread of its own and reads the bits after each step of a task. So a fault
+//! that is aimed at a mark lands at the task's next wait.
 
 use std::cell::Cell;
 
+use serde::{Deserialize, Serialize};
+
 macro_rules! marks {
     ($($(#[doc = $doc:literal])+ $name:ident,)+) => {
-        /// A rare path.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        /// A rare path, or a delicate moment.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
         #[non_exhaustive]
         pub enum Mark {
             $($(#[doc = $doc])+ $name,)+
@@ -39,6 +42,12 @@ marks! {
     StorageHalted,
     /// Storage could open no more files, and waited until it could.
     DescriptorsAwaited,
+    /// A checkpoint has synced its journal, and has not yet replaced the manifest.
+    CheckpointJournalled,
+    /// A checkpoint has replaced the manifest, and has not yet written the database files.
+    CheckpointCommitted,
+    /// A checkpoint has written the database files, and has not yet removed its journal.
+    CheckpointPlayed,
     /// Recovery finished a checkpoint from its journal.
     CheckpointRedone,
     /// A checkpoint saved a page's old image for a reader that still needed it.
@@ -53,6 +62,12 @@ marks! {
     DatabaseFileClosed,
     /// A page failed its checksum.
     PageDamageFound,
+    /// A node has sent the first message of a snapshot, and none of its pages.
+    SnapshotOffered,
+    /// A node has begun to receive a snapshot.
+    SnapshotBegun,
+    /// A node has a whole snapshot on its disk, and has not yet switched to it.
+    SnapshotStaged,
     /// A snapshot replaced the local history.
     SnapshotInstalled,
     /// A snapshot transfer ended before it was complete.
@@ -72,10 +87,24 @@ marks! {
     PrimaryFoundRolledBack,
     /// A primary met a peer in broken config and joined it.
     BrokenConfigSpread,
+    /// A promotion has promised its epoch to itself, and has fenced no peer yet.
+    PromotionBegun,
+    /// A node has promised an epoch to a peer that is being promoted, and has not yet told it.
+    FenceAccepted,
+    /// A promotion has fenced the peers that it can reach, and has not yet caught up.
+    PromotionFenced,
     /// A promotion took records or a snapshot from a peer that was ahead.
     PromotionCaughtUp,
+    /// A promotion has found that it may go on, and has not yet saved its new role.
+    PromotionDecided,
+    /// A promotion has made its node the primary, and has not yet answered.
+    PromotionTookOver,
     /// A promotion could not rule out the loss of acknowledged writes.
     PromotionMayLose,
+    /// A primary that hands over has stopped taking writes, and waits for its standbys.
+    DemotionBegun,
+    /// A primary that hands over knows that its standbys have everything, and has not yet saved its new role.
+    DemotionDrained,
     /// A demotion timed out and the node stayed primary.
     DemotionFailed,
     /// A commit timed out waiting for acknowledgements.
@@ -102,6 +131,8 @@ marks! {
     ReplicantPassedDown,
     /// A receiver refused a master of a lower epoch than one that it had followed.
     DeposedMasterRefused,
+    /// A receiver has a whole snapshot of a database, and has not yet replaced its copy.
+    CopyStaged,
     /// A receiver replaced a copy that could not go on from the master's log.
     CopySeededAgain,
     /// A receiver set aside a copy with tasks that the master had lost.
@@ -126,12 +157,16 @@ marks! {
     RemovalRefused,
     /// A mesh node passed on another node's entry.
     EntryRelayed,
+    /// A mesh node has synced entries to a peer's hints.
+    HintStored,
     /// A mesh node sent an entry from a peer's hints.
     HintDelivered,
     /// A hint had a wrong magic or checksum.
     HintDiscarded,
     /// A peer's hints reached their cap.
     HintsOverflowed,
+    /// A mesh node is about to merge the whole state of another.
+    FullSyncBegun,
     /// A mesh node merged the whole state of another.
     FullSyncMerged,
     /// A full sync broke off for good, and the node that was receiving it offered the other nodes what it

@@ -24,6 +24,11 @@ pub trait Tasks: Send + Sync {
     /// other tasks should move to another thread. This lets short statements, which are nearly
     /// all of them, run with no hand-off between threads.
     fn step_aside(&self);
+    /// Says that the calling task's statement has run another `instructions` of SQLite's. Returns whether to
+    /// stop the statement. Computing takes no time in a simulator, so nothing else could end an endless one.
+    fn count_work(&self, _instructions: u64) -> bool {
+        false
+    }
     /// Says that input is likely within `duration`, and that much waits on it. The scheduler may
     /// poll for that long rather than sleep, since waking a core takes tens of microseconds.
     fn stay_awake(&self, _duration: Duration) {}

@@ -9,6 +9,7 @@
 //! Writers and readers go on throughout. A checkpoint waits for no quorum, or a lost standby could
 //! fill the log. The manifest says instead how much of what the files hold was acknowledged.
 
+use crate::marks::Mark;
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
@@ -81,8 +82,11 @@ impl History {
         }
         let next = Manifest { lineage, acknowledged, ..manifest.clone() };
         let next = self.run_step(&view, &next, History::write_journal).await?;
+        Mark::CheckpointJournalled.hit();
         self.run_step(&view, &next, History::save_manifest).await?;
+        Mark::CheckpointCommitted.hit();
         self.run_step(&view, &next, History::play_journal).await?;
+        Mark::CheckpointPlayed.hit();
         self.run_step(&view, &next, History::remove_journal).await?;
         *manifest = next;
         Ok(())

@@ -110,12 +110,21 @@ impl History {
 
     /// A primary answers its client before its standbys hear that the commit is acknowledged. This
     /// waits a little for that, so that the client finds its write on a standby that holds it.
+    ///
+    /// It may have to wait although all that is durable here has been announced. Those records can still be
+    /// applied in one batch with later ones, and are then shown only when the later ones are announced too.
     pub async fn wait_for_announcement(&self) {
         let durable = self.log.durable();
-        if self.log.acknowledged() < durable && self.timeline.lock().expects_announcements {
+        let is_hidden = {
+            let mut timeline = self.timeline.lock();
+            self.raise_floor(&mut timeline);
+            timeline.expects_announcements && timeline.shown.position < durable
+        };
+        if is_hidden {
             let announced = async {
                 self.wait_applied(durable).await?;
-                self.wait_visible(durable).await
+                // A delayed replicant holds some of its records back.
+                self.wait_visible(durable.min(self.applied())).await
             };
             self.context.host.timeout(ANNOUNCEMENT_WAIT_MAX, announced).await;
         }

@@ -243,7 +243,9 @@ impl Store {
                 is_finished: false,
             })
         };
-        Ok(Install { store: self.clone(), staging: self.context.host.blocking(job).await? })
+        let staging = self.context.host.blocking(job).await?;
+        Mark::SnapshotBegun.hit();
+        Ok(Install { store: self.clone(), staging })
     }
 
     /// Replaces the history with one that ends at `fork`, and sets the old history aside. No record after
@@ -348,6 +350,7 @@ impl Install {
             Ok::<_, StoreError>(staging)
         };
         let staging = host.blocking(job).await?;
+        Mark::SnapshotStaged.hit();
         host.uncancellable(async move { store.switch(staging).await }).await
     }
 }

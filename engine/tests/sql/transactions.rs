@@ -173,6 +173,24 @@ fn kill_ends_a_statement_or_a_connection() {
 }
 
 #[test]
+fn a_transaction_that_has_lost_its_temporary_rows_does_not_commit() {
+    let (server, mut victim, mut killer) = pair("");
+    let id = victim.connection_id();
+    check(&mut victim, "CREATE TEMPORARY TABLE scratch (n BIGINT)");
+    check(&mut victim, "BEGIN\nINSERT INTO scratch VALUES (1)");
+    let sql = format!("INSERT INTO scratch {ENDLESS}");
+    thread::scope(|scope| {
+        let running = scope.spawn(|| answer(&mut victim, &sql));
+        await_running(&server, &sql[..12]);
+        check(&mut killer, &format!("KILL QUERY {id}"));
+        assert!(running.join().unwrap().starts_with("error 1317"));
+    });
+    // The kill may have come before the statement began to write. It has then undone nothing.
+    let kept = if answer(&mut victim, "COMMIT").starts_with("error") { 0 } else { 1 };
+    check(&mut victim, &format!("SELECT count(*) FROM scratch => {kept}"));
+}
+
+#[test]
 fn concurrent_increments_are_not_lost() {
     let (server, mut first, _) = pair("");
     thread::scope(|scope| {

@@ -72,6 +72,7 @@ impl Mesh {
     /// Logs a note that this node is about to merge a full sync, which may hold data up to the progress
     /// `coming`.
     pub(super) async fn open_sync(&self, mut coming: VersionVector) -> Result<(), SeriesError> {
+        Mark::FullSyncBegun.hit();
         let mut merge_writer = self.merge_writer().await;
         coming.merge(&UNFINISHED_SYNC.get(self.store.latest().settings()).unwrap_or_default());
         let json = Setting::encode(&coming);

@@ -195,6 +195,7 @@ impl Hints {
             Ok::<_, FileError>(file)
         };
         let written = self.host.blocking(job).await?;
+        Mark::HintStored.hit();
         file.progress.merge(&added);
         self.open = (file.size_bytes < Bound::HintFileBytes.get() as u64).then_some(written);
         Ok(())

@@ -39,6 +39,7 @@ impl Cluster {
         caller: ClientId,
     ) -> Result<Vec<bool>, RoleRefusal> {
         self.clients.evict(Some(caller));
+        Mark::DemotionBegun.hit();
         let tip = self.store.latest().position();
         let needed = minimum.unwrap_or(self.config.standby_remotes.len());
 
@@ -63,6 +64,7 @@ impl Cluster {
                 epoch: leading.epoch,
             });
         }
+        Mark::DemotionDrained.hit();
         self.stand_by(epoch, caller).await?;
         Ok(caught_up)
     }

@@ -185,6 +185,7 @@ impl Cluster {
             Ok(before)
         });
         let before = promised.await??;
+        Mark::PromotionBegun.hit();
         let is_restored = self.is_restored(&before, &self.store.history().log().lineage());
         let promotion =
             Promotion { claim, before, is_restored, remotes, consent, on_contest, caller };
@@ -212,6 +213,7 @@ impl Cluster {
         };
         self.bulletin.change(adopt).await.map_err(StoreError::from)?;
 
+        Mark::PromotionDecided.hit();
         let assumed = self.change(Some(caller), move |state| {
             let was = state.standing.role;
             if !state.honours(claim) || state.contests(claim) {
@@ -223,6 +225,7 @@ impl Cluster {
             Ok(was)
         });
         let taints_caller = assumed.await?? != Role::Primary;
+        Mark::PromotionTookOver.hit();
         let change = RoleChange { taints_caller, loss: Some(loss) };
         if let Some(warning) = change.warning() {
             Mark::PromotionMayLose.hit();
@@ -255,6 +258,7 @@ impl Cluster {
                     }
                     fenced => fenced??,
                 };
+            Mark::PromotionFenced.hit();
             let best = best_of(&member_states);
             let target = member_states[best].lineage.tip().position;
             all.extend(member_states);

@@ -1,5 +1,6 @@
 //! Answering a member that has dialled this node.
 
+use crate::marks::Mark;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -82,6 +83,9 @@ impl Cluster {
         };
         let heartbeat = self.peers.heartbeat;
         let work = async {
+            if matches!(request, ClaimRequest::Fence { .. }) {
+                Mark::FenceAccepted.hit();
+            }
             let member_state = self.member_state(state, &*self.store.quiet_history().await?);
             link.sender.send(&ClaimAnswer::Accepted(member_state)).await?;
             match request {

@@ -1,5 +1,6 @@
 //! The source's end of the stream.
 
+use crate::marks::Mark;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -215,6 +216,7 @@ impl<S: Source> StreamSender<'_, S> {
             )));
         }
         self.sender.send(&Downstream::Seed(snapshot.manifest.clone())).await?;
+        Mark::SnapshotOffered.hit();
         send_pages(self.sender, &mut snapshot).await??;
         self.sender.send(&Downstream::SeedEnd).await?;
         Ok(snapshot.manifest.position())

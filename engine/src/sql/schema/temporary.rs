@@ -11,11 +11,13 @@ pub(in crate::sql) struct TemporaryTable {
     pub connection: PrivateConnection,
     /// The client's savepoints that have been set since the table joined the open transaction.
     savepoints: Vec<String>,
+    /// Whether the table has joined the open transaction, and has not been told to leave it.
+    has_joined: bool,
 }
 
 impl TemporaryTable {
     pub fn new(name: TableName, connection: PrivateConnection) -> TemporaryTable {
-        TemporaryTable { name, connection, savepoints: Vec::new() }
+        TemporaryTable { name, connection, savepoints: Vec::new(), has_joined: false }
     }
 
     /// Runs `work`, and undoes all that it did to the table if it fails.
@@ -38,10 +40,17 @@ impl TemporaryTable {
             self.savepoints.clear();
             self.connection.control("BEGIN")?;
         }
+        self.has_joined = true;
         Ok(())
     }
 
-    pub fn end_transaction(&self, commits: bool) -> Result<()> {
+    /// Whether an error has made SQLite roll back all that the open transaction wrote to this table.
+    pub fn is_aborted(&self) -> bool {
+        self.has_joined && self.connection.is_autocommit()
+    }
+
+    pub fn end_transaction(&mut self, commits: bool) -> Result<()> {
+        self.has_joined = false;
         if !self.connection.is_autocommit() {
             self.connection.control(if commits { "COMMIT" } else { "ROLLBACK" })?;
         }

@@ -148,11 +148,19 @@ impl QueryStatement<'_> {
                     query.written_temporary().and_then(|it| session.temporary.get_mut(it));
                 written.map_or(Ok(()), TemporaryTable::join_transaction)?;
             }
-            let Some(table) = session.temporary.home_of(query) else {
-                return self.run().await;
-            };
-            let ran = Runner::of(session).run_on_temporary(table, query, parameters)?;
-            self.take_note(ran).await
+            let home = session.temporary.home_of(query);
+            let outcome =
+                match home.map(|it| Runner::of(session).run_on_temporary(it, query, parameters)) {
+                    None => self.run().await,
+                    Some(Ok(ran)) => self.take_note(ran).await,
+                    Some(Err(error)) => Err(error),
+                };
+            if let Some(open) = &mut self.session.transaction
+                && self.session.temporary.all().iter().any(TemporaryTable::is_aborted)
+            {
+                open.abort();
+            }
+            outcome
         })
     }
 

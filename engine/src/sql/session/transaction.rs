@@ -47,6 +47,12 @@ impl Open {
         self.missed_lock && self.snapshot.is_some()
     }
 
+    /// Rolls back the rest of a transaction of which SQLite has rolled back a part.
+    pub fn abort(&mut self) {
+        self.is_aborted = true;
+        self.writer = None;
+    }
+
     pub fn check_alive(&self) -> Result<()> {
         if self.is_aborted {
             return Err(

@@ -163,7 +163,10 @@ impl Guard {
             self.step_aside();
         }
         state.interrupt.as_ref().is_some_and(|interrupt| {
-            interrupt.is_raised() || self.abort.is_raised() || meter::is_exhausted()
+            interrupt.is_raised()
+                || self.abort.is_raised()
+                || meter::is_exhausted()
+                || self.host.tasks.count_work(INSTRUCTIONS_PER_TICK as u64)
         })
     }
 

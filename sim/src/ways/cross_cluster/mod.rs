@@ -31,10 +31,14 @@ impl Way for CrossCluster {
 
     fn marks(&self) -> &'static [Mark] {
         &[
+            Mark::SnapshotOffered,
+            Mark::SnapshotBegun,
+            Mark::SnapshotStaged,
             Mark::SnapshotInstalled,
             Mark::SnapshotAbandoned,
             Mark::HistorySetAside,
             Mark::DeposedMasterRefused,
+            Mark::CopyStaged,
             Mark::CopySeededAgain,
             Mark::CopySetAside,
             Mark::TaskFailed,

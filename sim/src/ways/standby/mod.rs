@@ -24,6 +24,9 @@ impl Way for Standby {
 
     fn marks(&self) -> &'static [Mark] {
         &[
+            Mark::SnapshotOffered,
+            Mark::SnapshotBegun,
+            Mark::SnapshotStaged,
             Mark::SnapshotInstalled,
             Mark::SnapshotAbandoned,
             Mark::HistorySetAside,
@@ -33,7 +36,14 @@ impl Way for Standby {
             Mark::EpochClaimedTwice,
             Mark::PrimaryFoundRolledBack,
             Mark::BrokenConfigSpread,
+            Mark::PromotionBegun,
+            Mark::FenceAccepted,
+            Mark::PromotionFenced,
             Mark::PromotionCaughtUp,
+            Mark::PromotionDecided,
+            Mark::PromotionTookOver,
+            Mark::DemotionBegun,
+            Mark::DemotionDrained,
             Mark::PromotionMayLose,
             Mark::DemotionFailed,
             Mark::AcknowledgementTimedOut,

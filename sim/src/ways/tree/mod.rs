@@ -26,6 +26,9 @@ impl Way for Tree {
 
     fn marks(&self) -> &'static [Mark] {
         &[
+            Mark::SnapshotOffered,
+            Mark::SnapshotBegun,
+            Mark::SnapshotStaged,
             Mark::SnapshotInstalled,
             Mark::SnapshotAbandoned,
             Mark::HistorySetAside,

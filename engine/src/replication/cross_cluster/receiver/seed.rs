@@ -72,6 +72,7 @@ impl Receiver {
             stage = self.stage(seed.name.as_deref(), &mut receiver) => stage?,
         };
         drop((sender, receiver));
+        Mark::CopyStaged.hit();
 
         let latest = self.store.latest();
         let keep_as = (seed.has_forked && latest.database(database).is_some())
