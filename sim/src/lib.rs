@@ -3,7 +3,7 @@
 //! A `scenario` comes from a file, or from the generator of one of the `ways` of replicating. A `stage`
 //! plays the scenario's timeline in a `world` of simulated machines or real processes, while the clients of
 //! one of the `workloads` run. The run's events are recorded in a `story`. The checkers judge that story
-//! and the clients' history, and `report` prints the outcome.
+//! and the clients' history, and `report` prints the outcome. `search` has the work that takes many runs.
 
 #[cfg(not(any(madsim, doc)))]
 compile_error!(
@@ -11,10 +11,13 @@ compile_error!(
      that: unset RUSTFLAGS, or add the flag to it"
 );
 
+mod aim;
 mod chaos;
 mod cli;
 mod client;
 mod credentials;
+mod inspect;
+mod interrupt;
 mod rehearse;
 mod report;
 mod rng;
@@ -22,12 +25,11 @@ mod run;
 mod scenario;
 mod scenario_file;
 mod schedule;
+mod search;
 mod security;
-mod shrink;
 mod sql_tokens;
 mod stage;
 mod story;
-mod sweep;
 mod tally;
 mod ways;
 mod workloads;
@@ -36,7 +38,7 @@ mod world;
 use std::ops::Range;
 use std::path::Path;
 
-pub use cli::main;
+pub use cli::{main, seed_range};
 
 /// Runs a scenario file under the seeds that it lists and under `seeds`. The first seed is run twice, to
 /// check that it repeats exactly.
@@ -47,15 +49,13 @@ pub fn test_scenario(path: &Path, seeds: Range<u64>) -> Result<String, String> {
     let scenario = scenario::Scenario::load(path)?;
     let mut outcomes = Vec::new();
     for seed in scenario.seeds.iter().copied().chain(seeds) {
-        let outcome = run::simulated(&scenario, seed, false);
+        let outcome = run::simulated(&scenario, seed);
         let replay = report::run_command(path, seed);
         if !outcome.is_ok() {
             let story = report::text::story(&scenario, &outcome);
             return Err(format!("{story}\n{}", report::Totals::of(&outcome, replay)));
         }
-        if outcomes.is_empty()
-            && run::simulated(&scenario, seed, false).trace_hash != outcome.trace_hash
-        {
+        if outcomes.is_empty() && run::simulated(&scenario, seed).trace_hash != outcome.trace_hash {
             return Err(format!("`{replay}` does not repeat exactly"));
         }
         outcomes.push(outcome);

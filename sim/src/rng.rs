@@ -1,26 +1,57 @@
 //! Seeded random numbers.
 
+use std::cell::Cell;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng as _, SeedableRng};
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+thread_local! {
+    /// Stands for the `reseed` steps that this thread's run has passed. It is 0 before the first.
+    static BRANCH: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Gives every stream of this thread's run a new source, from its next draw on.
+pub(crate) fn reseed(seed: u64) {
+    BRANCH.set(xxh3_64_with_seed(&seed.to_le_bytes(), BRANCH.get()));
+}
 
 /// One stream of random numbers. Each part of a run has its own stream, so that when shrinking removes a
 /// step or a client, the other parts still draw the same numbers.
-pub(crate) struct Rng(ChaCha8Rng);
+pub(crate) struct Rng {
+    seed: u64,
+    /// The value of [`BRANCH`] from which `generator` was made.
+    branch: u64,
+    generator: ChaCha8Rng,
+}
+
+/// Bytes that depend on nothing but `purpose`, not even on a `reseed` step.
+pub(crate) fn fill_fixed(purpose: &str, bytes: &mut [u8]) {
+    Rng::new(0, purpose).generator.fill_bytes(bytes);
+}
 
 impl Rng {
     pub fn new(seed: u64, purpose: &str) -> Rng {
         let mut generator = ChaCha8Rng::seed_from_u64(seed);
         generator.set_stream(xxh3_64(purpose.as_bytes()));
-        Rng(generator)
+        Rng { seed, branch: 0, generator }
+    }
+
+    fn generator(&mut self) -> &mut ChaCha8Rng {
+        if self.branch != BRANCH.get() {
+            self.branch = BRANCH.get();
+            let stream = self.generator.get_stream();
+            self.generator = ChaCha8Rng::seed_from_u64(self.seed ^ self.branch);
+            self.generator.set_stream(stream);
+        }
+        &mut self.generator
     }
 
     /// A number in `0..bound`.
     pub fn below(&mut self, bound: usize) -> usize {
-        ((u128::from(self.0.next_u64()) * bound as u128) >> 64) as usize
+        ((u128::from(self.generator().next_u64()) * bound as u128) >> 64) as usize
     }
 
     pub fn percent(&mut self, chance: usize) -> bool {
@@ -41,6 +72,13 @@ impl Rng {
     }
 
     pub fn fill(&mut self, bytes: &mut [u8]) {
-        self.0.fill_bytes(bytes);
+        self.generator().fill_bytes(bytes);
+    }
+
+    /// Enough bytes for the `Unstructured` from which a generator draws one scenario.
+    pub fn draws(&mut self) -> Vec<u8> {
+        let mut bytes = vec![0; 16 << 10];
+        self.fill(&mut bytes);
+        bytes
     }
 }

@@ -9,9 +9,10 @@ use toml::{Spanned, Table, Value};
 use understudy::bounds::Bound;
 use understudy::config::{Config, blame_odd_space, decode_text};
 use understudy::host::Address;
-use understudy::marks::Mark;
 
-use crate::scenario::{Action, Expectations, Scenario, Step, WorkloadSection, engine_config};
+use crate::scenario::{
+    Action, Expectations, Scenario, Selector, Start, Step, Topology, WorkloadSection, engine_config,
+};
 use crate::ways;
 
 const FORMAT: u32 = 1;
@@ -57,7 +58,6 @@ struct Proof {
 #[serde(default)]
 struct ExpectedNames {
     roles: BTreeMap<Spanned<String>, String>,
-    marks: Vec<Spanned<String>>,
 }
 
 /// Reads a text file in any encoding that the engine accepts for a config. Errors name the file.
@@ -113,7 +113,9 @@ impl Scenario {
         let steps = |written: Vec<Spanned<Table>>, only_calls: bool| {
             let read = |table: Spanned<Table>| {
                 let offset = table.span().start;
-                scenario.read_step(table.into_inner(), only_calls).map_err(|why| at(offset, why))
+                scenario
+                    .read_step(table.into_inner(), &topology, only_calls)
+                    .map_err(|why| at(offset, why))
             };
             written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()
         };
@@ -134,14 +136,15 @@ impl Scenario {
         for name in proof.expect.roles.keys() {
             scenario.check_name(name.get_ref()).map_err(|why| at(name.span().start, why))?;
         }
-        let known: Vec<String> = Mark::ALL.iter().map(|mark| format!("{mark:?}")).collect();
-        if let Some(mark) = proof.expect.marks.iter().find(|mark| !known.contains(mark.get_ref())) {
-            return Err(at(mark.span().start, format!("`{mark}` is none of {}", known.join(", "))));
-        }
         Ok(scenario)
     }
 
-    fn read_step(&self, table: Table, only_calls: bool) -> Result<Step, String> {
+    fn read_step(
+        &self,
+        table: Table,
+        topology: &Topology,
+        only_calls: bool,
+    ) -> Result<Step, String> {
         let step = Step::from_table(table)?;
         let keeps_roles = step.action.is_command() && !matches!(step.action, Action::Failover(_));
         if only_calls && !step.action.is_call() && !keeps_roles {
@@ -150,7 +153,15 @@ impl Scenario {
                     .to_owned(),
             );
         }
-        step.names().try_for_each(|name| self.check_name(name))?;
+        if only_calls && matches!(step.start, Start::When(_)) {
+            return Err("a step of `finally` cannot wait for a mark".to_owned());
+        }
+        for name in step.names() {
+            match Selector::parse(name)? {
+                Some(selector) => selector.check(topology)?,
+                None => self.check_name(name)?,
+            }
+        }
         Ok(step)
     }
 
@@ -247,6 +258,11 @@ expect.marks = ["LogTailCut"]
             ("on = \"a\"", "on = \"z\"", 7, "no node `z`"),
             ("on = \"b\", ", "", 8, "needs `on`"),
             ("rows", "rose", 8, "rose"),
+            ("on = \"a\"", "on = \"@boss\"", 7, "@primary, @standby"),
+            ("on = \"a\"", "on = \"@replicant\"", 7, "can be `@replicant`"),
+            ("on = \"a\"", "on = \"@mark\"", 7, "needs `when`"),
+            ("at = \"1s\"", "when = \"Promoted\"", 7, "`PromotionCaughtUp`"),
+            ("at = \"1s\"", "by = \"a\"", 7, "needs `when`"),
             ("primary 0", "boss", 10, "boss"),
             ("{ a = ", "{ z = ", 10, "no node `z`"),
             ("LogTailCut", "LogTaleCut", 11, "LogTaleCut"),

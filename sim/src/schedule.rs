@@ -84,9 +84,7 @@ impl<'a, 'b> Schedule<'a, 'b> {
         if self.draws.ratio(1, 6)? {
             self.cut_clients_off()?;
         }
-        let start = Start::At(end);
-        let action = Action::Wait {};
-        self.steps.push(Step { start, on: Vec::new(), action, lasts: None });
+        self.steps.push(Step::on_no_node(Start::At(end), Action::Wait {}));
         Ok(self.steps)
     }
 

@@ -20,12 +20,11 @@ pub(crate) fn generate(scenario: &mut Scenario, rng: &mut Rng) {
     if scenario.workload.accounts && rng.percent(ROOT_PASSWORD_PERCENT) {
         // The statement is sent to every node, and succeeds on those that take writes at that moment.
         for (password, earliest_millis) in [("first", 500), ("second", 3000)] {
-            scenario.timeline.push(Step {
-                start: Start::At(Span::millis(earliest_millis + rng.below(2500) as u64)),
-                on: scenario.names(),
-                action: Action::attempt(format!("ALTER USER root IDENTIFIED BY '{password}'")),
-                lasts: None,
-            });
+            let start = Start::At(Span::millis(earliest_millis + rng.below(2500) as u64));
+            let action = Action::attempt(format!("ALTER USER root IDENTIFIED BY '{password}'"));
+            scenario
+                .timeline
+                .push(Step { on: scenario.names(), ..Step::on_no_node(start, action) });
         }
     }
 }

@@ -5,6 +5,8 @@ use std::{env, fs};
 
 use libtest_mimic::{Arguments, Failed, Trial};
 
+/// The environment variable that names other seeds than the usual ones, such as `100..200`.
+const CHOSEN_SEEDS: &str = "UNDERSTUDY_SEEDS";
 const SEEDS: u64 = 5;
 /// These are the stories that the project is about, so they get more seeds.
 const HEADLINES: [&str; 3] = ["split-brain", "epoch-race", "lost-primary"];
@@ -34,6 +36,12 @@ fn entries(directory: &Path) -> Vec<PathBuf> {
 
 fn test(root: &Path, file: &Path) -> Result<(), Failed> {
     let name = file.file_stem().unwrap().to_str().unwrap();
+    if let Ok(chosen) = env::var(CHOSEN_SEEDS) {
+        let seeds =
+            understudy_sim::seed_range(&chosen).map_err(|why| format!("{CHOSEN_SEEDS}: {why}"))?;
+        // The snapshot is what the usual seeds have in common, so other seeds are not compared with it.
+        return Ok(understudy_sim::test_scenario(file, seeds).map(drop)?);
+    }
     let seeds = match name {
         CROWD => 1,
         _ if HEADLINES.contains(&name) => HEADLINE_SEEDS,

@@ -8,17 +8,16 @@ use std::time::Instant;
 use clap::Args;
 use serde::Serialize;
 
-use super::run::replay_command;
+use super::cases::{Aftermath, Case, REPEATS, add_up};
 use super::{Options, seed_range, write_file};
-use crate::report::{Failure, Totals, html};
-use crate::run;
+use crate::interrupt;
+use crate::report::{Totals, html, replay_command, run_command};
+use crate::run::{self, Outcome};
 use crate::scenario::{Scenario, Span};
-use crate::shrink::shrink;
+use crate::search::{GENERATION_SIZE, Guide, Sightings, Source, Sweep, Sweeping, Trial};
 use crate::story::Violation;
-use crate::sweep::Sweep;
 use crate::ways::{self, Way};
 
-const REPEATS: &str = "a seed repeats exactly";
 /// One seed in this many is run twice. It is prime, so that every shard and way gets its share.
 const REPEAT_EVERY: u64 = 23;
 
@@ -30,18 +29,23 @@ pub(super) struct Explore {
     /// The way of replicating [default: each in turn]
     #[arg(long, value_parser = ways::named)]
     way: Option<&'static dyn Way>,
+    /// Vary this scenario, and generate none
+    #[arg(long, value_name = "FILE", conflicts_with = "way")]
+    from: Option<PathBuf>,
+    /// Steer toward what the runs so far have reached least
+    #[arg(long)]
+    guided: bool,
     /// Take only the Ith of N equal shares of the seeds, counting from 1
     #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1")]
     shard: (u64, usize),
     /// Begin no seed after this much real time, such as 10m
     #[arg(long = "for", value_name = "TIME")]
     time_limit: Option<Span>,
-    /// Where shrunk scenarios go
-    #[arg(long, value_name = "DIR", default_value = "target/failures")]
-    failures: PathBuf,
-    /// The most runs to spend on shrinking each kind of failure
-    #[arg(long, value_name = "N", default_value_t = 500)]
-    shrink_runs: usize,
+    /// Begin no seed after one has failed
+    #[arg(long)]
+    fail_fast: bool,
+    #[command(flatten)]
+    aftermath: Aftermath,
     /// Fail if no seed has reached some mark on the way's paths
     #[arg(long)]
     require_marks: bool,
@@ -52,7 +56,6 @@ pub(super) struct Explore {
 
 #[derive(Serialize)]
 struct ExploreReport<'a> {
-    ok: bool,
     #[serde(flatten)]
     totals: &'a Totals,
     marks_missed: &'a [String],
@@ -65,31 +68,25 @@ impl Explore {
         if seeds.end == u64::MAX && self.time_limit.is_none() {
             return Err("--seeds has no end; give one, or a time with --for".to_owned());
         }
+        let source = match &self.from {
+            Some(path) => Source::Written(Box::new(Scenario::load(path)?)),
+            None => Source::Ways(self.way.map_or(ways::ALL.to_vec(), |way| vec![way])),
+        };
         let time_limit = self.time_limit.map(|limit| limit.0);
         let sweep = Sweep { seeds, stride, jobs: options.jobs(), time_limit };
         let began = Instant::now();
-        let each = sweep.map(|seed| self.explore(seed));
-        let mut totals = each.into_iter().fold(Totals::default(), Totals::add);
+        let mut cases = match self.guided {
+            true => self.guided(&source, &sweep.begin()),
+            false => self.blind(&source, &sweep.begin()),
+        }?;
         let secs = began.elapsed().as_secs_f64();
+        let first_failure = cases.iter().find_map(Case::failed_trial);
+        let aftermath = self.aftermath.shrink(&mut cases).and(self.aftermath.write_junit(&cases));
+        let totals = add_up(cases);
 
-        // Failures of the same promise mostly come from one bug, so only the first failure of each is
-        // shrunk.
-        let mut shrunk = BTreeSet::from([REPEATS]);
-        for failure in totals.failures.iter_mut().filter(|_| self.shrink_runs > 0) {
-            if shrunk.insert(failure.violation.promise) {
-                failure.shrunk = Some(self.shrink(failure)?.display().to_string());
-            }
-        }
-        if let Some(path) = &self.html {
-            let seed = totals.failures.first().map_or(sweep.seeds.start, |failure| failure.seed);
-            let scenario = self.scenario(seed);
-            let outcome = run::simulated(&scenario, seed, false);
-            write_file(path, &html::page(scenario.way, &scenario, &outcome, None))?;
-        }
-
-        let expected = self.ways().iter().flat_map(|way| ways::expected_marks(*way));
+        let expected = source.ways().into_iter().flat_map(ways::expected_marks);
         let missed: BTreeSet<_> = expected.filter(|mark| !totals.marks.contains(mark)).collect();
-        let missed: Vec<String> = missed.iter().map(|mark| format!("{mark:?}")).collect();
+        let missed: Vec<String> = missed.iter().map(ToString::to_string).collect();
         let excuses = totals.excuses.iter().map(|(excuse, count)| format!("{excuse:?} {count}"));
         let excuses: Vec<String> = excuses.collect();
         let text = format!(
@@ -100,44 +97,86 @@ impl Explore {
             if missed.is_empty() { "none".to_owned() } else { missed.join(", ") }
         );
         let ok = totals.failures.is_empty() && (missed.is_empty() || !self.require_marks);
-        options.print(&text, &ExploreReport { ok, totals: &totals, marks_missed: &missed });
+        options.report(ok, &text, &ExploreReport { totals: &totals, marks_missed: &missed });
+        aftermath?;
+        if let Some(path) = self.html.as_ref().filter(|_| !interrupt::is_raised()) {
+            let Trial { scenario, seed } =
+                first_failure.unwrap_or_else(|| source.trial(sweep.seeds.start));
+            write_file(
+                path,
+                &html::page(scenario.way, &scenario, &run::simulated(&scenario, seed), None),
+            )?;
+        }
         Ok(ok)
     }
 
-    fn ways(&self) -> &[&'static dyn Way] {
-        if self.way.is_some() { self.way.as_slice() } else { ways::ALL }
+    fn blind(&self, source: &Source, sweeping: &Sweeping) -> Result<Vec<Case>, String> {
+        let cases = sweeping.map(sweeping.seeds(), |seed| {
+            let trial = source.trial(seed);
+            self.conclude(seed, &trial, &play(seed, &trial), sweeping)
+        });
+        cases.into_iter().filter_map(Result::transpose).collect()
     }
 
-    fn scenario(&self, seed: u64) -> Scenario {
-        ways::generate(self.ways()[(seed % self.ways().len() as u64) as usize], seed)
+    /// Works in generations, and learns only between two, so that the result does not depend on `--jobs`.
+    fn guided(&self, source: &Source, sweeping: &Sweeping) -> Result<Vec<Case>, String> {
+        let mut guide = Guide::new(source);
+        let mut seeds = sweeping.seeds().peekable();
+        let mut cases = Vec::new();
+        while seeds.peek().is_some() {
+            let generation = seeds.by_ref().take(GENERATION_SIZE);
+            let trials = Vec::from_iter(generation.map(|seed| (seed, guide.propose(seed))));
+            let played = sweeping.map(trials.into_iter(), |(seed, trial)| {
+                let outcome = play(seed, &trial);
+                let case = self.conclude(seed, &trial, &outcome, sweeping);
+                (case, Sightings::of(&trial, &outcome), trial)
+            });
+            for (case, sightings, trial) in played {
+                cases.extend(case?);
+                guide.learn(trial, sightings);
+            }
+        }
+        Ok(cases)
     }
 
-    fn explore(&self, seed: u64) -> Totals {
-        let scenario = self.scenario(seed);
-        let mut outcome = run::simulated(&scenario, seed, false);
-        if seed.is_multiple_of(REPEAT_EVERY)
-            && outcome.is_ok()
-            && run::simulated(&scenario, seed, false).trace_hash != outcome.trace_hash
-        {
+    /// Takes note of a run. If it failed and no generator can make its scenario again, that is saved.
+    fn conclude(
+        &self,
+        number: u64,
+        Trial { scenario, seed }: &Trial,
+        outcome: &Outcome,
+        sweeping: &Sweeping,
+    ) -> Result<Option<Case>, String> {
+        let written = self.from.as_ref().and_then(|path| path.file_stem());
+        let suite = written.map_or(scenario.way.into(), |stem| stem.to_string_lossy());
+        let mut replay = replay_command(scenario.way, *seed);
+        if !outcome.is_ok() && (self.guided || self.from.is_some()) {
+            let path = self.aftermath.failures.join(format!("{suite}-{number}-found.toml"));
+            write_file(&path, &scenario.to_toml()).inspect_err(|_| sweeping.call_off())?;
+            replay = run_command(&path, *seed);
+        }
+        let case = Case::new(&suite, number, scenario, outcome, replay);
+        if let Some(failed) = case.as_ref().filter(|case| case.failure().is_some()) {
+            failed.announce(sweeping);
+            if self.fail_fast {
+                sweeping.call_off();
+            }
+        }
+        Ok(case)
+    }
+}
+
+fn play(number: u64, Trial { scenario, seed }: &Trial) -> Outcome {
+    let mut outcome = run::simulated(scenario, *seed);
+    if number.is_multiple_of(REPEAT_EVERY) && outcome.is_ok() {
+        let again = run::simulated(scenario, *seed);
+        if again.is_judged && again.trace_hash != outcome.trace_hash {
             let evidence = "a second run had another trace hash".to_owned();
             let time = outcome.elapsed;
             outcome.story.violations.push(Violation::new(REPEATS, evidence, time));
         }
-        Totals::of(&outcome, replay_command(scenario.way, seed))
     }
-
-    fn shrink(&self, failure: &Failure) -> Result<PathBuf, String> {
-        let Failure { seed, violation: Violation { promise, .. }, replay, .. } = failure;
-        eprintln!("shrinking seed {seed} (`{replay}`), which breaks: {promise}");
-        let budget = if *promise == run::ENDS { 0 } else { self.shrink_runs };
-        let mut small = shrink(self.scenario(*seed), *seed, budget, |scenario, seed| {
-            let violations = run::simulated(scenario, seed, false).story.violations;
-            violations.first().is_some_and(|broken| broken.promise == *promise)
-        });
-        small.story = format!("Shrunk from a generated run that broke this promise: {promise}.");
-        let path = self.failures.join(format!("{}-{seed}.toml", small.way));
-        write_file(&path, &small.to_toml()).map(|()| path)
-    }
+    outcome
 }
 
 fn shard(text: &str) -> Result<(u64, usize), String> {

@@ -1,7 +1,12 @@
 //! The `understudy-sim` command.
 
+mod cases;
 mod explore;
+mod replay;
 mod run;
+mod stop;
+mod subject;
+mod view;
 
 use std::io::Write;
 use std::num::NonZeroUsize;
@@ -13,11 +18,12 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use serde::Serialize;
 
-use crate::rehearse;
+use crate::{interrupt, rehearse};
 
 /// Runs Understudy through failures, in a deterministic simulator or as real processes.
 ///
-/// The exit status is 0 if every promise held, 1 if one was broken, and 2 for bad input.
+/// The exit status is 0 if every promise held, 1 if one was broken, 2 for bad input, and 130 if the work was
+/// interrupted before it found a failure.
 #[derive(Parser)]
 #[command(name = "understudy-sim", version)]
 struct Arguments {
@@ -39,12 +45,12 @@ struct Options {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run a scenario file, and print its story and the verdict
+    /// Run scenario files, and print the story and the verdict
     Run(run::Run),
     /// Generate a scenario from each seed, run it, and shrink those that fail
     Explore(explore::Explore),
     /// Run one generated seed again, with the engine's logs
-    Replay(run::Replay),
+    Replay(replay::Replay),
     /// Drill your own config files: planned failover, lost primary, partition and power loss
     Rehearse {
         /// One config for each server of the cluster
@@ -58,9 +64,19 @@ enum Command {
     Completions { shell: Shell },
 }
 
+#[derive(Serialize)]
+struct Verdict<T> {
+    ok: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    interrupted: bool,
+    #[serde(flatten)]
+    object: T,
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let Arguments { command, options } = Arguments::parse();
+    interrupt::catch_signals();
     let passed = match command {
         Command::Run(run) => run.execute(&options),
         Command::Explore(explore) => explore.execute(&options),
@@ -87,10 +103,11 @@ pub fn main() -> ExitCode {
         }
     };
     match passed {
+        Ok(true) if interrupt::is_raised() => ExitCode::from(130),
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(message) => {
-            eprintln!("error: {message}");
+            interrupt::say(&format!("error: {message}"));
             ExitCode::from(2)
         }
     }
@@ -101,6 +118,17 @@ impl Options {
         self.jobs.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
     }
 
+    /// Prints the text, or else the object together with the verdict. `ok` says that no failure was found.
+    fn report(&self, ok: bool, text: &str, object: &impl Serialize) {
+        let interrupted = interrupt::is_raised();
+        let note =
+            if interrupted { "interrupted; this is what was found until then\n" } else { "" };
+        self.print(
+            &format!("{text}{note}"),
+            &Verdict { ok: ok && !interrupted, interrupted, object },
+        );
+    }
+
     fn print(&self, text: &str, object: &impl Serialize) {
         let json = || serde_json::to_string(object).expect("a report is plain data") + "\n";
         let output = if self.json { json() } else { text.to_owned() };
@@ -109,11 +137,16 @@ impl Options {
     }
 }
 
-/// `A..B` is from A up to but not including B. `A..` goes on for ever.
-fn seed_range(text: &str) -> Result<Range<u64>, String> {
-    let bounds = text.split_once("..").and_then(|(start, end)| {
-        Some(start.parse().ok()?..if end.is_empty() { u64::MAX } else { end.parse().ok()? })
-    });
+/// Reads seeds as `--seeds` takes them. `A..B` is from A up to but not including B, `A..` goes on for ever,
+/// and `A` is that seed alone.
+pub fn seed_range(text: &str) -> Result<Range<u64>, String> {
+    let bounds = match text.split_once("..") {
+        Some((start, "")) => start.parse().ok().map(|start| start..u64::MAX),
+        Some((start, end)) => {
+            start.parse().ok().zip(end.parse().ok()).map(|(start, end)| start..end)
+        }
+        None => text.parse().ok().map(|seed: u64| seed..seed.saturating_add(1)),
+    };
     match bounds {
         Some(seeds) if !seeds.is_empty() => Ok(seeds),
         Some(_) => Err("it holds no seed; the end is not included".to_owned()),

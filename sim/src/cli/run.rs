@@ -1,31 +1,37 @@
-//! The `run` and `replay` commands, which run one scenario and print all of its events.
+//! `run`: scenario files, under one seed or many.
 
+use crate::story::seconds;
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde::Serialize;
+use walkdir::WalkDir;
 
-use super::{Options, seed_range, write_file};
-use crate::report::{Totals, html, run_command, text};
-use crate::run::{self, Outcome};
-use crate::scenario::Scenario;
-use crate::sweep::Sweep;
-use crate::ways::{self, Way};
+use super::cases::{Aftermath, Case, add_up};
+use super::subject::Subject;
+use super::view::{View, Worst};
+use super::{Options, seed_range};
+use crate::interrupt;
+use crate::report::Totals;
+use crate::run::{self, Outcome, Watch};
+use crate::search::Sweep;
 use crate::world::real::{self, Binaries};
 
 #[derive(Args)]
 pub(super) struct Run {
-    /// A scenario, as `docs/scenarios.md` describes them
-    file: PathBuf,
+    /// Scenarios, as `docs/scenarios.md` describes them, or folders of them
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// The seed [default: the file's first, or 0]
     #[arg(long, value_name = "N", conflicts_with = "seeds")]
     seed: Option<u64>,
-    /// Run each of these seeds, and tell the story of the first that fails
-    #[arg(long, value_name = "A..B", value_parser = seed_range)]
+    /// Run each of these seeds, tell the story of the first that fails or else of the worst, and shrink it
+    #[arg(long, value_name = "A..B", value_parser = seed_range, conflicts_with = "stop_at")]
     seeds: Option<Range<u64>>,
     /// Run real processes on loopback in place of simulated ones
-    #[arg(long, conflicts_with = "seeds")]
+    #[arg(long, conflicts_with_all = ["seeds", "stop_at"])]
     real: bool,
     /// The server that --real runs, or that one node runs until its `upgrade` step; may be repeated
     /// [default: `understudy` beside this program]
@@ -34,99 +40,196 @@ pub(super) struct Run {
     /// Print the engine's logs to standard error
     #[arg(long, conflicts_with = "seeds")]
     logs: bool,
-    /// Also draw the run as a web page
-    #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub(super) struct Replay {
-    seed: u64,
-    /// The way of replicating that the seed was explored with
-    #[arg(long, value_parser = ways::named, default_value = "standby")]
-    way: &'static dyn Way,
-    /// Also write the generated scenario to a file
-    #[arg(long, value_name = "FILE")]
-    save: Option<PathBuf>,
-    /// Also draw the run as a web page
-    #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    #[command(flatten)]
+    view: View,
+    #[command(flatten)]
+    aftermath: Aftermath,
 }
 
 #[derive(Serialize)]
-struct RunReport<'a> {
-    ok: bool,
-    /// The seed whose events are printed.
-    seed: u64,
+struct BatchReport<'a> {
     #[serde(flatten)]
     totals: &'a Totals,
+    files: Vec<FileReport>,
+}
+
+#[derive(Serialize)]
+struct FileReport {
+    file: String,
+    ok: bool,
+    worst_seed: u64,
 }
 
 impl Run {
     pub fn execute(self, options: &Options) -> Result<bool, String> {
-        let scenario = Scenario::load(&self.file)?;
-        let flag = if self.real { " --real" } else { "" };
-        let totals_of =
-            |outcome: &Outcome| Totals::of(outcome, run_command(&self.file, outcome.seed) + flag);
-        let mut seed = self.seed.or(scenario.seeds.first().copied()).unwrap_or(0);
-        let mut swept = None;
-        if let Some(seeds) = self.seeds.clone() {
-            let sweep = Sweep::new(seeds, options.jobs());
-            let each = sweep.map(|seed| totals_of(&run::simulated(&scenario, seed, false)));
-            let totals = swept.insert(each.into_iter().fold(Totals::default(), Totals::add));
-            seed = totals.failures.first().map_or(sweep.seeds.start, |failure| failure.seed);
+        if self.seeds.as_ref().is_some_and(|seeds| seeds.end == u64::MAX) {
+            return Err("--seeds has no end; write it as A..B, such as 0..1000".to_owned());
         }
-        let outcome = match self.real {
-            true => run::real(&scenario, seed, &self.servers(&scenario)?, self.logs)?,
-            false => run::simulated(&scenario, seed, self.logs),
-        };
-        let totals = swept.unwrap_or_else(|| totals_of(&outcome));
-        let title = self.file.file_stem().unwrap_or_default().to_string_lossy();
-        tell(&title, &scenario, &outcome, &totals, self.html.as_deref(), options)
+        // Every file is read and checked before the first is played.
+        let mut subjects = Vec::new();
+        for path in &self.files {
+            for file in scenario_files(path)? {
+                let subject = Subject::load(&file, self.seed)?;
+                if self.real {
+                    real::check_steps(&subject.scenario)
+                        .map_err(|why| format!("{}: {why}", file.display()))?;
+                }
+                subjects.push(subject);
+            }
+        }
+        match (subjects.len(), self.view.given_flag()) {
+            (1, _) => self.run_one(subjects.remove(0), options),
+            (count, Some(flag)) => Err(format!("{flag} shows one scenario, and there are {count}")),
+            (_, None) => self.run_several(&subjects, options),
+        }
     }
 
-    /// Returns the binaries for a run on real processes. Fails if the scenario needs the simulator.
-    fn servers(&self, scenario: &Scenario) -> Result<Binaries, String> {
-        real::check_steps(scenario)?;
+    fn run_one(&self, mut subject: Subject, options: &Options) -> Result<bool, String> {
+        let watch = self.view.watch(&subject, self.logs)?;
+        let Some(seeds) = self.seeds.clone() else {
+            let (outcome, replay) = self.play(&subject, subject.seed, watch)?;
+            let case = Case::new(
+                &subject.name(),
+                subject.seed,
+                &subject.scenario,
+                &outcome,
+                replay.clone(),
+            );
+            let ok =
+                self.view.tell(&subject, &outcome, &Totals::of(&outcome, replay), None, options)?;
+            return self.aftermath.write_junit(case.as_slice()).map(|()| ok);
+        };
+        let mut cases = self.sweep(&subject, seeds, options)?;
+        let worst = worst(&cases);
+        let first_failure = cases.iter().find_map(|case| Some(case.failure()?.seed));
+        subject.seed = first_failure.or(worst.as_ref().map(|it| it.seed)).unwrap_or(subject.seed);
+        let outcome = run::watched(&subject.scenario, subject.seed, watch);
+        let aftermath = self.aftermath.shrink(&mut cases).and(self.aftermath.write_junit(&cases));
+        self.view
+            .tell(&subject, &outcome, &add_up(cases), worst, options)
+            .and_then(|ok| aftermath.map(|()| ok))
+    }
+
+    fn run_several(&self, subjects: &[Subject], options: &Options) -> Result<bool, String> {
+        let mut each = match &self.seeds {
+            Some(seeds) => {
+                let sweeps =
+                    subjects.iter().map(|subject| self.sweep(subject, seeds.clone(), options));
+                sweeps.collect::<Result<Vec<_>, _>>()?
+            }
+            None => self.play_each_once(subjects, options)?,
+        };
+        let mut aftermath = Ok(());
+        let mut files = Vec::new();
+        let mut text = String::new();
+        for cases in &mut each {
+            let Some(worst) = worst(cases) else { continue };
+            if self.seeds.is_some() {
+                aftermath = aftermath.and(self.aftermath.shrink(cases));
+            }
+            let ok = cases.iter().all(|case| case.failure().is_none());
+            text += &format!("{:6}  {}\n", if ok { "ok" } else { "FAILED" }, cases[0].suite);
+            files.push(FileReport { file: cases[0].suite.clone(), ok, worst_seed: worst.seed });
+        }
+        let cases = Vec::from_iter(each.into_iter().flatten());
+        let aftermath = aftermath.and(self.aftermath.write_junit(&cases));
+        let totals = add_up(cases);
+        let ok = totals.failures.is_empty();
+        options.report(ok, &format!("{text}\n{totals}"), &BatchReport { totals: &totals, files });
+        aftermath.map(|()| ok)
+    }
+
+    fn sweep(
+        &self,
+        subject: &Subject,
+        seeds: Range<u64>,
+        options: &Options,
+    ) -> Result<Vec<Case>, String> {
+        let sweep = Sweep::new(seeds, options.jobs());
+        let sweeping = sweep.begin();
+        let cases = sweeping.map(sweeping.seeds(), |seed| {
+            self.case(subject, seed)
+                .inspect(|case| case.iter().for_each(|it| it.announce(&sweeping)))
+        });
+        cases.into_iter().filter_map(Result::transpose).collect()
+    }
+
+    /// Returns a list for each file, which is empty if its run was interrupted.
+    fn play_each_once(
+        &self,
+        subjects: &[Subject],
+        options: &Options,
+    ) -> Result<Vec<Vec<Case>>, String> {
+        // Real processes need the machine to themselves, and the logs of two runs would mix.
+        let jobs = if self.real || self.logs { 1 } else { options.jobs() };
+        let sweep = Sweep::new(0..subjects.len() as u64, jobs);
+        let sweeping = sweep.begin();
+        let cases = sweeping.map(subjects.iter(), |subject| {
+            self.case(subject, subject.seed)
+                .inspect(|case| case.iter().for_each(|it| it.announce(&sweeping)))
+        });
+        cases.into_iter().map(|case| case.map(Vec::from_iter)).collect()
+    }
+
+    fn case(&self, subject: &Subject, seed: u64) -> Result<Option<Case>, String> {
+        let watch = Watch { prints_logs: self.logs, ..Watch::default() };
+        let (outcome, replay) = self.play(subject, seed, watch)?;
+        Ok(Case::new(&subject.name(), seed, &subject.scenario, &outcome, replay))
+    }
+
+    /// Returns the outcome, and the command that repeats the run.
+    fn play(
+        &self,
+        subject: &Subject,
+        seed: u64,
+        watch: Watch,
+    ) -> Result<(Outcome, String), String> {
+        let scenario = &subject.scenario;
+        if !self.real {
+            return Ok((run::watched(scenario, seed, watch), subject.command(seed)));
+        }
         if !scenario.expect.marks.is_empty() {
-            eprintln!(
-                "note: real processes do not show their marks, so expect.marks is not checked"
+            interrupt::say(
+                "note: real processes do not show their marks, so expect.marks is not checked",
             );
         }
-        Binaries::new(scenario, &self.binary)
+        let binaries = Binaries::new(scenario, &self.binary)?;
+        Ok((run::real(scenario, seed, &binaries, watch)?, subject.command(seed) + " --real"))
     }
 }
 
-impl Replay {
-    pub fn execute(self, options: &Options) -> Result<bool, String> {
-        let scenario = Scenario { seeds: vec![self.seed], ..ways::generate(self.way, self.seed) };
-        if let Some(path) = &self.save {
-            write_file(path, &scenario.to_toml())?;
-        }
-        let outcome = run::simulated(&scenario, self.seed, true);
-        let totals = Totals::of(&outcome, replay_command(self.way.name(), self.seed));
-        tell(self.way.name(), &scenario, &outcome, &totals, self.html.as_deref(), options)
+/// The file itself, or the `.toml` files in the folder and below it.
+fn scenario_files(path: &Path) -> Result<Vec<PathBuf>, String> {
+    if !path.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let is_shown = |entry: &walkdir::DirEntry| {
+        entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
+    };
+    let mut files = Vec::new();
+    for entry in WalkDir::new(path).sort_by_file_name().into_iter().filter_entry(is_shown) {
+        let file = entry.map_err(|error| error.to_string())?.into_path();
+        files.extend(Some(file).filter(|file| file.extension().is_some_and(|it| it == "toml")));
+    }
+    match files.is_empty() {
+        true => Err(format!("{} holds no scenario; their names end in .toml", path.display())),
+        false => Ok(files),
     }
 }
 
-pub(super) fn replay_command(way: &str, seed: u64) -> String {
-    format!("cargo sim replay {seed} --way {way}")
-}
-
-fn tell(
-    title: &str,
-    scenario: &Scenario,
-    outcome: &Outcome,
-    totals: &Totals,
-    page: Option<&Path>,
-    options: &Options,
-) -> Result<bool, String> {
-    let ok = totals.failures.is_empty();
-    let mut told = text::story(scenario, outcome) + "\n";
-    for violation in outcome.story.violations.iter().skip(1) {
-        told += &format!("also broken\n{violation}\n");
-    }
-    options.print(&(told + &totals.to_string()), &RunReport { ok, seed: outcome.seed, totals });
-    page.map_or(Ok(()), |path| write_file(path, &html::page(title, scenario, outcome, None)))?;
-    Ok(ok)
+/// A seed that fails is worse than one that passes. Among those alike, the worst has lost most writes, or
+/// else has gone longest without any.
+fn worst(cases: &[Case]) -> Option<Worst> {
+    let cost = |case: &&Case| {
+        let Totals { lost_acked_writes, time_without_writes, .. } = case.totals;
+        (case.failure().is_some(), lost_acked_writes, time_without_writes, Reverse(case.number))
+    };
+    let Case { number: seed, totals, .. } = cases.iter().max_by_key(cost)?;
+    let text = format!(
+        "worst seed: {seed}, which lost {} of {} acknowledged writes and took none for {}\n",
+        totals.lost_acked_writes,
+        totals.acked_writes,
+        seconds(totals.time_without_writes)
+    );
+    Some(Worst { seed: *seed, text })
 }

@@ -17,7 +17,7 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use understudy::host::Connection;
 
-use crate::rng::Rng;
+use crate::rng;
 use crate::scenario::tls::{AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE};
 use crate::story::NodeId;
 
@@ -122,7 +122,7 @@ impl Authority {
 fn request(names: Vec<String>, start: Duration) -> (CertificateParams, KeyPair) {
     let subject = names[0].clone();
     let mut secret = [0; 32];
-    Rng::new(0, &subject).fill(&mut secret);
+    rng::fill_fixed(&subject, &mut secret);
     let key = KeyPair::try_from([&KEY_HEADER[..], &secret].concat()).expect("any 32 bytes will do");
     let mut parameters = CertificateParams::new(names).expect("the names are ASCII");
     parameters.distinguished_name.push(rcgen::DnType::CommonName, subject);

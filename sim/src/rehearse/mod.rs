@@ -12,8 +12,8 @@ use serde::Serialize;
 use self::cluster::RehearsedCluster;
 use crate::run::{self, Outcome};
 use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
+use crate::search::Sweep;
 use crate::story::Role;
-use crate::sweep::Sweep;
 use crate::ways::standby::{GO_ON_ALONE, assume_role};
 
 const TROUBLE_STARTS: Span = Span::millis(2000);
@@ -89,17 +89,18 @@ fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
     if configs[place].standby_acks() == standbys {
         if configs[place].cluster.replication.mode.is_some() {
             response += &format!(", and needs {GO_ON_ALONE} to take writes");
-            takeover.push(Step::new(next, new, Action::attempt(GO_ON_ALONE)));
+            takeover.push(Step::new(next.clone(), new, Action::attempt(GO_ON_ALONE)));
         } else {
             response += ", and goes on alone";
         }
     }
-    let losing =
-        |action| [vec![Step::new(trouble, old, action).lasting(OUTAGE)], takeover.clone()].concat();
+    let losing = |action| {
+        [vec![Step::new(trouble.clone(), old, action).lasting(OUTAGE)], takeover.clone()].concat()
+    };
     let power_loss = Action::PowerLoss(Moment::default());
     let drill = |name, story, mut timeline: Vec<Step>| {
         let end = Start::At(Span(TROUBLE_STARTS.0 + OUTAGE.0 + REACTION.0));
-        timeline.push(Step { start: end, on: Vec::new(), action: Action::Wait {}, lasts: None });
+        timeline.push(Step::on_no_node(end, Action::Wait {}));
         (name, Scenario { story, timeline, ..base.clone() })
     };
     vec![
@@ -107,7 +108,7 @@ fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
             "planned failover",
             format!("{old} is demoted and {new} is promoted"),
             vec![
-                Step::new(trouble, old, Action::attempt(assume_role("standby", epoch))),
+                Step::new(trouble.clone(), old, Action::attempt(assume_role("standby", epoch))),
                 promote(next),
             ],
         ),
@@ -126,14 +127,14 @@ fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
             format!("every server loses power for {REACTION}"),
             vec![Step {
                 on: names.clone(),
-                ..Step::new(trouble, old, power_loss).lasting(REACTION)
+                ..Step::new(trouble.clone(), old, power_loss).lasting(REACTION)
             }],
         ),
     ]
 }
 
 fn measure(name: &'static str, scenario: Scenario, sweep: &Sweep) -> Drill {
-    let outcomes = sweep.map(|seed| run::simulated(&scenario, seed, false));
+    let outcomes = sweep.map(|seed| run::simulated(&scenario, seed));
     let failure = |outcome: &Outcome| {
         let broken = outcome.story.violations.first()?;
         Some(format!("seed {}: {}: {}", outcome.seed, broken.promise, broken.evidence))

@@ -49,6 +49,8 @@ pub(crate) struct Failure {
     pub replay: String,
     /// The path of the shrunk scenario.
     pub shrunk: Option<String>,
+    /// The share of fresh seeds under which the shrunk scenario fails.
+    pub shrunk_failing: Option<f64>,
 }
 
 /// Something that the simulator's own operator had to do before the nodes converged.
@@ -103,8 +105,13 @@ pub(crate) struct FailureCurve {
 impl Totals {
     pub fn of(outcome: &Outcome, replay: String) -> Totals {
         let first = outcome.story.violations.first().cloned();
-        let failure =
-            first.map(|violation| Failure { seed: outcome.seed, violation, replay, shrunk: None });
+        let failure = first.map(|violation| Failure {
+            seed: outcome.seed,
+            violation,
+            replay,
+            shrunk: None,
+            shrunk_failing: None,
+        });
         let help = outcome.story.help().map(|(event, what)| Intervention {
             seed: outcome.seed,
             node: outcome.story.name(event.node).to_owned(),
@@ -121,7 +128,7 @@ impl Totals {
             lost_acked_writes: outcome.tally.lost(),
             time_without_writes: outcome.tally.time_without_writes(),
             failures: failure.into_iter().collect(),
-            marks: outcome.marks.clone(),
+            marks: outcome.marks(),
         }
     }
 
@@ -152,4 +159,9 @@ pub(crate) fn run_command(path: &std::path::Path, seed: u64) -> String {
     let path =
         if is_plain { path.into_owned() } else { format!("'{}'", path.replace('\'', r"'\''")) };
     format!("cargo sim run {path} --seed {seed}")
+}
+
+/// The command that runs the scenario which a way generates from `seed`.
+pub(crate) fn replay_command(way: &str, seed: u64) -> String {
+    format!("cargo sim replay {seed} --way {way}")
 }

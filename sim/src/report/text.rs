@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Failure, Totals};
 use crate::run::Outcome;
-use crate::scenario::{Action, Scenario, Start};
+use crate::scenario::{Action, Scenario};
 use crate::story::{EventKind, NodeId, Output, Printed, Standing, Story, Violation, seconds};
 use crate::tally::Tally;
 
@@ -78,11 +78,10 @@ pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
 pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
     let mut lines = vec![scenario.story.clone(), String::new()];
     for (index, step) in scenario.timeline.iter().chain(&scenario.finally).enumerate() {
-        let start = match step.start {
-            _ if index >= scenario.timeline.len() => "finally".to_owned(),
-            Start::At(time) => format!("at {time}"),
-            Start::After(delay) if delay.0.is_zero() => "then".to_owned(),
-            Start::After(delay) => format!("after {delay}"),
+        let start = if index < scenario.timeline.len() {
+            step.start.to_string()
+        } else {
+            "finally".to_owned()
         };
         let mut told: Vec<String> = outcomes.iter().map(|outcome| ending(index, outcome)).collect();
         told.dedup();
@@ -149,7 +148,12 @@ impl fmt::Display for Violation {
 impl fmt::Display for Failure {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "seed {} FAILED\n{}  replay:   {}", self.seed, self.violation, self.replay)?;
-        self.shrunk.iter().try_for_each(|path| writeln!(out, "  shrunk:   {path}"))
+        let rate = self
+            .shrunk_failing
+            .map(|share| format!(", which fails on {:.0}% of its seeds", share * 100.0));
+        self.shrunk.iter().try_for_each(|path| {
+            writeln!(out, "  shrunk:   {path}{}", rate.as_deref().unwrap_or_default())
+        })
     }
 }
 

@@ -1,9 +1,13 @@
 //! A scenario: nodes, a workload, a timeline and what must hold. Scripted ones are read from a
 //! file, generated ones can be written to one, and both run on the same stage.
 
+mod action;
 mod command;
+mod one_or_many;
 mod plain;
+mod selector;
 mod span;
+mod start;
 mod step;
 pub(crate) mod tls;
 mod topology;
@@ -11,16 +15,20 @@ mod tree_section;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
+use understudy::marks::Mark;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
 
+pub(crate) use action::{Action, DiskOperations, HttpCall, Moment, SqlCall};
 pub(crate) use command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall};
 pub(crate) use plain::respell;
+pub(crate) use selector::Selector;
 pub(crate) use span::Span;
-pub(crate) use step::{Action, DiskOperations, HttpCall, Moment, SqlCall, Start, Step, Term};
+pub(crate) use start::{Cue, Start};
+pub(crate) use step::{Step, Term};
 pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
 
 use crate::story::{NodeId, Order, Standing};
@@ -89,7 +97,7 @@ pub(crate) struct Expectations {
     /// Coverage marks that every seed must reach. They show that what the scenario describes really
     /// happened.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub marks: Vec<String>,
+    pub marks: Vec<Mark>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,9 +108,20 @@ pub(crate) enum Amount {
 }
 
 impl Scenario {
-    /// Whether nodes may start on the last release. The workloads then keep to what that release can do.
-    pub fn has_upgrade(&self) -> bool {
-        self.timeline.iter().any(|step| step.action == Action::Upgrade {})
+    /// The step of this index, where those of `finally` follow those of the timeline.
+    pub fn step(&self, index: usize) -> &Step {
+        self.timeline.get(index).unwrap_or_else(|| &self.finally[index - self.timeline.len()])
+    }
+
+    /// About when the timeline's last step starts, if every step takes no time.
+    pub fn length(&self) -> Span {
+        let mut time = Span::default();
+        let steps = self.timeline.iter().filter(|step| !step.action.is_reseed());
+        let starts = steps.map(|step| {
+            time = step.start.earliest(time);
+            time
+        });
+        starts.max().unwrap_or_default()
     }
 
     /// A scenario with no nodes, in which nothing happens.

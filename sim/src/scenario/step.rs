@@ -1,24 +1,25 @@
 //! One line of a timeline: when, where and what.
 
 use std::fmt;
-use std::num::{NonZeroU32, NonZeroU64};
 
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use toml::{Table, Value};
 
-use super::Span;
-use super::command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall, is_false};
-use crate::story::Fault;
+use super::one_or_many::OneOrMany;
+use super::{Action, BackupCall, Cue, FailoverCall, ImportCall, Selector, Span, Start};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Step {
     pub start: Start,
-    /// The nodes that the step applies to.
+    /// The nodes that the step applies to, by name or by [`Selector`].
     pub on: Vec<String>,
     pub action: Action,
     /// How long until the fault is undone. Without it, the fault lasts to the timeline's end.
     pub lasts: Option<Term>,
+    /// Whether the step is skipped if its mark does not come, or no node has the role that it names.
+    /// Otherwise the run fails.
+    pub is_optional: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -46,313 +47,104 @@ impl fmt::Display for Term {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Start {
-    /// At this time, whether or not earlier steps have ended. This is how a scenario writes a race.
-    At(Span),
-    /// This long after the step above has ended.
-    After(Span),
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
-pub(crate) enum Action {
-    Sql(SqlCall),
-    Http(HttpCall),
-    Failover(FailoverCall),
-    Backup(BackupCall),
-    Restore(RestoreCall),
-    Import(ImportCall),
-    Verify(VerifyCall),
-    Wait {},
-
-    Start {},
-    Stop {},
-    Restart {},
-    /// A restart after which a real node runs the common binary, in place of the one that
-    /// `--binary NODE=FILE` gave it.
-    Upgrade {},
-    /// A restart with an edited config.
-    Reconfigure {
-        /// Keys to merge into the node's config.
-        #[serde(default, skip_serializing_if = "Table::is_empty")]
-        config: Table,
-        /// Keys to take out first, such as `physrep.ignore`.
-        #[serde(default, with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
-        without: Vec<String>,
-    },
-    Crash(Moment),
-    PowerLoss(Moment),
-    Pause {},
-    Resume {},
-
-    Partition {
-        #[serde(default, with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
-        from: Vec<String>,
-        /// Only what `on` sends is lost.
-        #[serde(default, skip_serializing_if = "is_false")]
-        one_way: bool,
-        /// The link comes and goes with this period.
-        flap: Option<Span>,
-        /// Whether the nodes in `on` are cut off from their own clients too.
-        #[serde(default, skip_serializing_if = "is_false")]
-        clients: bool,
-    },
-    SlowNetwork {
-        latency: Option<Span>,
-        bytes_per_second: Option<NonZeroU64>,
-    },
-    /// Open connections go silent for good; new ones work.
-    BlackHole {},
-    Reset {},
-    /// The node gets a new IP address, and its name points to the old one while the fault lasts.
-    MoveAddress {},
-    /// Ends every network fault.
-    Heal {},
-
-    SlowDisk {
-        latency: Span,
-    },
-    FailDisk {
-        #[serde(default)]
-        fails: DiskOperations,
-    },
-    FillDisk {},
-    /// The node can open no file or socket while it has this many open.
-    LimitFiles {
-        limit: u64,
-    },
-    FlipBit {
-        /// A part of the path of the file to damage.
-        file: Option<String>,
-    },
-    Wipe {},
-    SaveDisk {},
-    RestoreDisk {},
-
-    Clock {
-        forward: Option<Span>,
-        back: Option<Span>,
-        /// The clock's speed: how many seconds the node counts in one true second.
-        rate: Option<f64>,
-    },
-}
-
-/// When a crash or a power loss happens, relative to the node's disk operations. The default is at once.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Moment {
-    /// Wait until the node changes a file whose path contains this.
-    pub file: Option<String>,
-    /// The process ends just before a change to the disk. The seed picks that change from this many,
-    /// counted from the first change to `file`, or else from the start of the step.
-    pub within_operations: Option<NonZeroU32>,
-}
-
-impl Moment {
-    pub fn is_now(&self) -> bool {
-        *self == Moment::default()
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum DiskOperations {
-    #[default]
-    All,
-    Reads,
-    Writes,
-    Syncs,
-}
-
-/// SQL statements that run on one connection. All but the last must succeed. `rows`, `error` and `warning`
-/// describe the answer to the last.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct SqlCall {
-    #[serde(with = "one_or_many")]
-    pub sql: Vec<String>,
-    /// The user that makes the call. Without `user` and `password`, the simulator logs in as itself.
-    pub user: Option<String>,
-    pub password: Option<String>,
-    /// The statements that read or write rows are prepared, each once, and then executed.
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub prepared: bool,
-    pub rows: Option<Vec<Vec<Value>>>,
-    /// The last statement must fail with a message that contains this text.
-    pub error: Option<String>,
-    /// The last statement must succeed with a warning that contains this text. Without this key, it must
-    /// give no warning.
-    pub warning: Option<String>,
-    /// Ask again until the answer is the expected one, for this long.
-    pub within: Option<Span>,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub any_outcome: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct HttpCall {
-    /// A method and a path, such as `GET /health`.
-    pub http: String,
-    /// The user that makes the call. Without `user` and `password`, the simulator uses its own credentials.
-    pub user: Option<String>,
-    pub password: Option<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub headers: Vec<String>,
-    pub body: Option<String>,
-    /// The expected status. Without this key, any status from 200 to 299 is expected.
-    pub status: Option<u16>,
-    /// A status that the answer must not have. Any other status passes, and so does a lost connection.
-    pub not_status: Option<u16>,
-    pub contains: Option<String>,
-    pub within: Option<Span>,
-    #[serde(default, skip_serializing_if = "is_false")]
-    pub any_outcome: bool,
-}
-
-impl Action {
-    /// A statement whose outcome only the checkers judge.
-    pub fn attempt(sql: impl Into<String>) -> Action {
-        Action::Sql(SqlCall { sql: vec![sql.into()], any_outcome: true, ..SqlCall::default() })
-    }
-
-    /// Cuts the step's nodes off from those in `from`, or from all others if it is empty.
-    pub fn partition(from: Vec<String>) -> Action {
-        Action::Partition { from, one_way: false, flap: None, clients: false }
-    }
-
-    pub fn fault(&self) -> Fault {
-        match self {
-            Action::Clock { .. } => Fault::Clock,
-            Action::Reconfigure { .. } => Fault::Reconfigured,
-            Action::SlowNetwork { latency: Some(latency), bytes_per_second: None } => {
-                Fault::Latency(latency.0)
-            }
-            Action::SlowDisk { latency } => Fault::SlowDisk(latency.0),
-            Action::FailDisk { .. } | Action::FillDisk {} => Fault::DiskErrors,
-            Action::LimitFiles { .. } => Fault::FileLimit,
-            _ if self.can_last() && !self.leaves_node_down() => Fault::Hindrance,
-            _ => Fault::Instant,
-        }
-    }
-
-    pub fn is_call(&self) -> bool {
-        matches!(self, Action::Sql(_) | Action::Http(_))
-    }
-
-    /// Whether the action runs a command of the `understudy` binary.
-    pub fn is_command(&self) -> bool {
-        use Action::*;
-        matches!(self, Failover(_) | Backup(_) | Restore(_) | Import(_) | Verify(_))
-    }
-
-    /// Whether the action works only on simulated machines, and not on real processes.
-    pub fn needs_simulator(&self) -> bool {
-        use Action::*;
-        match self {
-            Crash(moment) => !moment.is_now(),
-            Backup(_) | Restore(_) | Import(_) | Verify(_) | Reconfigure { .. } => true,
-            Partition { clients, .. } => *clients,
-            PowerLoss(_) | MoveAddress {} | Clock { .. } | LimitFiles { .. } => true,
-            SlowDisk { .. } | FailDisk { .. } | FillDisk {} | FlipBit { .. } => true,
-            _ => false,
-        }
-    }
-
-    /// Whether the action leaves something to undo, so that its step may have a `for`.
-    pub fn can_last(&self) -> bool {
-        use Action::*;
-        let on_network = matches!(self, Partition { .. } | SlowNetwork { .. } | MoveAddress {});
-        let on_disk = matches!(self, SlowDisk { .. } | FailDisk { .. } | FillDisk {});
-        let on_process = matches!(self, Pause {} | LimitFiles { .. });
-        on_network || on_disk || on_process || self.leaves_node_down()
-    }
-
-    pub fn leaves_node_down(&self) -> bool {
-        use Action::*;
-        matches!(self, Stop {} | Crash(_) | PowerLoss(_) | Wipe {} | RestoreDisk {})
-    }
-
-    /// The action as reports print it, such as `partition (from b, one_way)`.
-    pub fn describe(&self) -> String {
-        let mut keys = self.keys();
-        let name = keys.remove("do").expect("an action has a tag");
-        let details = keys.iter().map(|(key, value)| match value {
-            Value::Boolean(true) => key.clone(),
-            _ => format!("{key} {}", value.to_string().replace(['"', '[', ']'], "")),
-        });
-        let details = details.collect::<Vec<_>>().join(", ");
-        let name = name.as_str().unwrap_or_default();
-        if details.is_empty() { name.to_owned() } else { format!("{name} ({details})") }
-    }
-
-    fn keys(&self) -> Table {
-        Table::try_from(self).expect("an action is a table")
-    }
-
-    fn check(&self) -> Result<(), &'static str> {
-        match self {
-            Action::Sql(call) => {
-                let succeeds = call.rows.is_some() || call.warning.is_some();
-                let fails = call.error.is_some();
-                if call.sql.is_empty() {
-                    Err("`sql` has no statement")
-                } else if fails && succeeds {
-                    Err("a statement that ends in an `error` has no `rows` and no `warning`")
-                } else if call.any_outcome && (fails || succeeds) {
-                    Err("`any_outcome` leaves nothing to expect; remove one or the other")
-                } else {
-                    Ok(())
-                }
-            }
-            Action::Http(call) => match call.http.split(' ').collect::<Vec<_>>()[..] {
-                [_, path] if path.starts_with('/') && !call.http.contains(char::is_control) => {
-                    Ok(())
-                }
-                _ => Err("`http` is a method and a path, such as `GET /health`"),
-            },
-            Action::Restore(RestoreCall { records_back: Some(_), time: Some(_), .. }) => {
-                Err("a restore has `records_back` or `time`, not both")
-            }
-            Action::Clock { rate: Some(rate), .. } if !(0.1..=10.0).contains(rate) => {
-                Err("a clock's `rate` is between 0.1 and 10")
-            }
-            Action::Partition { flap: Some(period), .. } if *period < Span::millis(10) => {
-                Err("`flap` is at least 10ms")
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
 impl Step {
     pub fn new(start: Start, on: &str, action: Action) -> Step {
-        Step { start, on: vec![on.to_owned()], action, lasts: None }
+        Step { on: vec![on.to_owned()], ..Step::on_no_node(start, action) }
+    }
+
+    pub fn on_no_node(start: Start, action: Action) -> Step {
+        Step { start, on: Vec::new(), action, lasts: None, is_optional: false }
+    }
+
+    /// A step from whose time on the run takes the course that `seed` picks.
+    pub fn reseed(time: Span, seed: u64) -> Step {
+        Step::on_no_node(Start::At(time), Action::Reseed { seed })
     }
 
     pub fn lasting(self, span: Span) -> Step {
         Step { lasts: Some(Term::For(span)), ..self }
     }
 
-    /// Every node that the step names.
+    /// Every node that the step names, by name or by role.
     pub fn names(&self) -> impl Iterator<Item = &String> {
-        let others = match &self.action {
+        let far = match &self.action {
             Action::Partition { from, .. } => from.as_slice(),
-            Action::Failover(call) => call.to.as_slice(),
-            Action::Backup(call) => call.from.as_slice(),
-            Action::Import(call) => call.into.as_slice(),
             _ => &[],
         };
-        self.on.iter().chain(others)
+        let by = match &self.start {
+            Start::When(cue) => cue.by.as_ref(),
+            _ => None,
+        };
+        self.on.iter().chain(far).chain(self.action.peer()).chain(by)
+    }
+
+    pub fn names_a_role(&self) -> bool {
+        self.names().any(|name| name.parse::<Selector>().is_ok())
+    }
+
+    /// The step with each name replaced by the nodes that `find` gives for it. An error is a name for which
+    /// it gives none.
+    pub fn resolve(&self, find: impl Fn(&str) -> Vec<String>) -> Result<Step, String> {
+        let find_all = |names: &[String]| {
+            let mut nodes = Vec::new();
+            for name in names {
+                let mut found = Some(find(name)).filter(|it| !it.is_empty()).ok_or(name)?;
+                found.retain(|node| !nodes.contains(node));
+                nodes.extend(found);
+            }
+            Ok::<_, String>(nodes)
+        };
+        let mut step = Step { on: find_all(&self.on)?, ..self.clone() };
+        match &mut step.action {
+            Action::Partition { from, .. } => *from = find_all(from)?,
+            Action::Failover(FailoverCall { to: peer, .. })
+            | Action::Backup(BackupCall { from: peer, .. })
+            | Action::Import(ImportCall { into: peer, .. }) => {
+                *peer = find_all(peer.as_slice())?.pop()
+            }
+            _ => {}
+        }
+        Ok(step)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        self.action.check()?;
+        let has_no_node =
+            matches!(self.action, Action::Wait {} | Action::Heal {} | Action::Reseed { .. });
+        let mut selectors = Vec::new();
+        for name in self.names() {
+            selectors.extend(Selector::parse(name)?);
+        }
+        let knows_mark = matches!(&self.start, Start::When(Cue { by, .. }) if by.as_ref().is_none_or(|by| by.parse() != Ok(Selector::Mark)));
+        let peer = self.action.peer().and_then(|name| name.parse::<Selector>().ok());
+        Err(if self.lasts.is_some() && !self.action.can_last() {
+            "this step leaves nothing to undo, so it takes no `for`"
+        } else if self.on.is_empty() && !has_no_node {
+            "the step needs `on`, a node or a list of nodes"
+        } else if !self.on.is_empty() && has_no_node {
+            "`wait`, `heal` and `reseed` take no `on`"
+        } else if self.action.is_reseed() && !matches!(self.start, Start::At(_)) {
+            "`reseed` needs a fixed time: give it `at`, and no `when`"
+        } else if selectors.contains(&Selector::Mark) && !knows_mark {
+            "`@mark` is the node that has passed the mark of `when`, so it needs `when` and cannot be `by`"
+        } else if peer.is_some_and(Selector::is_plural) {
+            "a command's `to`, `from` or `into` is one node"
+        } else if matches!(self.action, Action::Reconfigure { .. }) && self.on.iter().any(|it| it.parse::<Selector>().is_ok()) {
+            "`reconfigure` edits a node's own config, so it names the node and not a role"
+        } else {
+            return Ok(());
+        }
+        .to_owned())
     }
 
     pub fn from_table(mut table: Table) -> Result<Step, String> {
-        let start = match (take(&mut table, "at")?, take(&mut table, "after")?) {
-            (Some(_), Some(_)) => return Err("a step has `at` or `after`, not both".to_owned()),
-            (Some(time), None) => Start::At(time),
-            (None, delay) => Start::After(delay.unwrap_or_default()),
-        };
+        let start = Start::new(
+            take(&mut table, "at")?,
+            take(&mut table, "after")?,
+            take(&mut table, "when")?,
+            take(&mut table, "by")?,
+        )?;
+        let is_optional = take(&mut table, "optional")?.unwrap_or_default();
         let lasts = take(&mut table, "for")?;
         let on = take::<OneOrMany>(&mut table, "on")?.map(Vec::from).unwrap_or_default();
         if let Some(call) = ["sql", "http"].into_iter().find(|key| table.contains_key(*key)) {
@@ -361,31 +153,19 @@ impl Step {
         let action: Action = table.try_into().map_err(|error| match error.message() {
             // The keys that all steps share were removed above, so serde's list of known fields lacks them.
             message if message.starts_with("unknown field") => format!(
-                "{message}. Any step may also have `on`, `at` or `after`, and `for`, which says \
-                 how long a fault lasts"
+                "{message}. Any step may also have `on`, `at`, `after`, `when`, `by`, `optional`, and \
+                 `for`, which says how long a fault lasts"
             ),
             message => message.to_owned(),
         })?;
-        action.check()?;
-        if lasts.is_some() && !action.can_last() {
-            return Err("this step leaves nothing to undo, so it takes no `for`".to_owned());
-        }
-        match (matches!(action, Action::Wait {} | Action::Heal {}), on.is_empty()) {
-            (false, true) => Err("the step needs `on`, a node or a list of nodes".to_owned()),
-            (true, false) => Err("`wait` and `heal` take no `on`".to_owned()),
-            _ => Ok(Step { start, on, action, lasts }),
-        }
+        let step = Step { start, on, action, lasts, is_optional };
+        step.check().map(|()| step)
     }
 
     /// The step as an inline table, with its keys in reading order.
     pub fn to_toml(&self) -> String {
         let mut rest = self.action.keys();
         let name = rest.remove("do").filter(|_| !self.action.is_call());
-        let span = |span: Span| Value::from(span.to_string());
-        let start = match self.start {
-            Start::At(time) => ("at", Some(span(time))),
-            Start::After(delay) => ("after", (!delay.0.is_zero()).then(|| span(delay))),
-        };
         let on = match self.on.as_slice() {
             [] => None,
             [node] => Some(Value::from(node.as_str())),
@@ -393,11 +173,15 @@ impl Step {
         };
         let sql = rest.remove("sql");
         let http = rest.remove("http");
-        let leading = [start, ("do", name), ("on", on), ("sql", sql), ("http", http)];
-        let keys = leading
+        let leading = [("do", name), ("on", on), ("sql", sql), ("http", http)];
+        let keys = self
+            .start
+            .keys()
             .into_iter()
+            .chain(leading)
             .chain(rest.iter().map(|(key, value)| (key.as_str(), Some(value.clone()))))
             .chain([("for", self.lasts.map(|term| term.to_string().into()))])
+            .chain([("optional", self.is_optional.then(|| true.into()))])
             .filter_map(|(key, value)| Some(format!("{key} = {}", value?)));
         format!("{{ {} }}", keys.collect::<Vec<_>>().join(", "))
     }
@@ -406,35 +190,4 @@ impl Step {
 fn take<T: DeserializeOwned>(table: &mut Table, key: &str) -> Result<Option<T>, String> {
     let value = table.remove(key).map(Value::try_into).transpose();
     value.map_err(|error| format!("`{key}`: {}", error.message()))
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a string or a list of strings")]
-enum OneOrMany {
-    One(String),
-    Many(Vec<String>),
-}
-
-impl From<OneOrMany> for Vec<String> {
-    fn from(written: OneOrMany) -> Vec<String> {
-        match written {
-            OneOrMany::One(text) => vec![text],
-            OneOrMany::Many(texts) => texts,
-        }
-    }
-}
-
-mod one_or_many {
-    use super::*;
-
-    pub fn serialize<S: Serializer>(texts: &[String], serializer: S) -> Result<S::Ok, S::Error> {
-        match texts {
-            [text] => text.serialize(serializer),
-            _ => texts.serialize(serializer),
-        }
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
-        OneOrMany::deserialize(input).map(Vec::from)
-    }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::timeline::Timeline;
 use super::{Dumps, OPERATOR_PATIENCE, Obstacle, Operator, Stage, Workload, causes, halts, starts};
 use crate::scenario::Span;
 use crate::story::{Check, NodeId, Trouble};
@@ -44,7 +45,8 @@ impl<'a> Driver<'a> {
         clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
         clients.push(Box::pin(stage.check_refusals(self.workload.workload_nodes())));
         clients.push(Box::pin(stage.monitor(&self.workload.workload_nodes().writable)));
-        stage.play(clients).await;
+        let timeline = Timeline::new(stage, &self.workload.workload_nodes().writable);
+        stage.play(&timeline, clients).await;
         stage.recorder.note_end_of_clients(stage.world.now());
 
         if !stage.is_complete() {
@@ -55,7 +57,8 @@ impl<'a> Driver<'a> {
         stage.mend().await;
         let has_converged = self.settle(CONVERGES).await;
         if has_converged {
-            stage.finish().await;
+            stage.look_for_imports().await;
+            timeline.finish().await;
         }
 
         let story = stage.recorder.story();

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::Stage;
 use crate::scenario::{Action, Span, Step, Term};
 use crate::story::{EventKind, Harm, NodeId};
-use crate::world::simulated::{Death, DiskFault, Simulated};
+use crate::world::simulated::{Death, DiskFault, MarkDelay, Simulated};
 use crate::world::{Breakage, DiskChange, LinkFault, Links};
 
 const STARTS_AND_STOPS: &str = "a node starts and stops cleanly, in bounded time";
@@ -19,6 +19,13 @@ pub(super) struct InForce {
     effect: FaultEffect,
     /// Whether the fault is suspended. A flapping partition is suspended half of the time.
     dormant: bool,
+    flap: Option<Flap>,
+}
+
+#[derive(Clone, Copy)]
+struct Flap {
+    half_period: Duration,
+    next_turn: Duration,
 }
 
 enum FaultEffect {
@@ -26,6 +33,7 @@ enum FaultEffect {
     Disk(DiskFault),
     FileLimit(u64),
     Pause,
+    Delay(MarkDelay),
 }
 
 impl InForce {
@@ -45,7 +53,14 @@ impl InForce {
 impl Stage<'_> {
     pub(super) async fn inflict(&self, index: usize, step: &Step, node: NodeId) {
         let world = self.world;
-        let impose = |effect| self.impose(InForce { step: index, node, effect, dormant: false });
+        let flap = match step.action {
+            Action::Partition { flap: Some(Span(period)), .. } => {
+                Some(Flap { half_period: period / 2, next_turn: world.now() + period / 2 })
+            }
+            _ => None,
+        };
+        let impose =
+            |effect| self.impose(InForce { step: index, node, effect, dormant: false, flap });
         let tell = |text| {
             self.disturbances.set(self.disturbances.get() + 1);
             self.record(node, EventKind::Fault { step: index, kind: step.action.fault(), text });
@@ -86,6 +101,11 @@ impl Stage<'_> {
             Action::Crash(_) => self.kill(node),
             Action::Pause {} => impose(FaultEffect::Pause),
             Action::Resume {} => self.lift(|fault| fault.pauses(node)),
+            Action::Delay { marks, latency } => impose(FaultEffect::Delay(MarkDelay {
+                node,
+                marks: marks.clone(),
+                latency: latency.0,
+            })),
 
             Action::Partition { from, one_way, clients, .. } => {
                 let named = |other: &NodeId| from.iter().any(|name| name == self.name(*other));
@@ -136,6 +156,7 @@ impl Stage<'_> {
             | Action::Import(_)
             | Action::Verify(_)
             | Action::Wait {}
+            | Action::Reseed { .. }
             | Action::Heal {} => {
                 unreachable!("not a fault of one node")
             }
@@ -151,28 +172,38 @@ impl Stage<'_> {
     }
 
     pub(super) async fn beside_flapping_links<T>(&self, work: impl Future<Output = T>) -> T {
-        let flap = |(index, step): (usize, &Step)| {
-            let Action::Partition { flap: Some(period), .. } = step.action else { return None };
-            Some(async move {
-                loop {
-                    self.world.sleep(period.0 / 2).await;
-                    let mut in_force = self.in_force.borrow_mut();
-                    let flapping = in_force.iter_mut().filter(|fault| fault.step == index);
-                    if flapping.map(|fault| fault.dormant ^= true).count() > 0 {
-                        self.world.set_links(links(&in_force));
-                    }
-                }
-            })
-        };
         let flapping = async {
-            join_all(self.scenario.timeline.iter().enumerate().filter_map(flap)).await;
-            std::future::pending().await
+            loop {
+                let began = self.flapping_began.notified();
+                match self.turn_flapping_links() {
+                    Some(wait) => drop(self.world.timeout(wait, began).await),
+                    None => began.await,
+                }
+            }
         };
         tokio::select! {
             biased;
             output = work => output,
             never = flapping => never,
         }
+    }
+
+    /// Cuts or mends the flapping links that are due. Returns the time until the next one is.
+    fn turn_flapping_links(&self) -> Option<Duration> {
+        let now = self.world.now();
+        let mut in_force = self.in_force.borrow_mut();
+        let mut has_turned = false;
+        for InForce { flap, dormant, .. } in in_force.iter_mut() {
+            if let Some(flap) = flap.as_mut().filter(|flap| flap.next_turn <= now) {
+                flap.next_turn = now + flap.half_period;
+                *dormant ^= true;
+                has_turned = true;
+            }
+        }
+        if has_turned {
+            self.world.set_links(links(&in_force));
+        }
+        in_force.iter().filter_map(|fault| Some(fault.flap?.next_turn - now)).min()
     }
 
     pub(super) fn is_for_good(&self, fault: &InForce) -> bool {
@@ -299,6 +330,9 @@ impl Stage<'_> {
     fn impose(&self, fault: InForce) {
         let node = fault.node;
         let causes_disk_errors = fault.causes_disk_errors();
+        if fault.flap.is_some() {
+            self.flapping_began.notify_waiters();
+        }
         self.in_force.borrow_mut().push(fault);
         self.enforce(node, causes_disk_errors);
     }
@@ -331,6 +365,11 @@ impl Stage<'_> {
                 _ => None,
             });
             simulated.set_file_limit(node, limits.min());
+            let delays = in_force.iter().filter_map(|fault| match &fault.effect {
+                FaultEffect::Delay(delay) => Some(delay.clone()),
+                _ => None,
+            });
+            simulated.set_delays(delays.collect());
         }
     }
 }

@@ -13,18 +13,20 @@ mod halts;
 mod reach;
 mod refusals;
 mod repair;
+mod roles;
 mod starts;
 mod status_check;
+mod timeline;
 mod traits;
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::time::Duration;
 
-use futures_util::StreamExt;
-use futures_util::future::{LocalBoxFuture, join, join_all};
+use futures_util::future::{LocalBoxFuture, join_all};
 use futures_util::stream::FuturesUnordered;
-use tokio::sync::{Notify, oneshot};
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::Notify;
 
 pub(crate) use self::calls::AS_SCRIPTED;
 pub(crate) use self::client::{
@@ -34,16 +36,12 @@ pub(crate) use self::commands::{Commands, ImportState, Restoration, ServerConten
 pub(crate) use self::driver::Driver;
 pub(crate) use self::dump::{Dump, METADB_DATABASE};
 use self::faults::InForce;
+use self::timeline::Timeline;
 pub(crate) use self::traits::{Dumps, Look, Obstacle, Operator, Workload, WorkloadNodes};
 use crate::rng::Rng;
-use crate::scenario::{Action, Scenario, Span, Start, Step, Term, Topology};
+use crate::scenario::{Action, Scenario, Step, Topology};
 use crate::story::{Check, EventKind, NodeId, Recorder, Violation};
 use crate::world::World;
-
-/// Clients go on for this long after the last step, so that its effects meet some load.
-const EPILOGUE: Duration = Duration::from_secs(1);
-/// The clients are woken just before a step. The step then happens within this long.
-const FLURRY: Duration = Duration::from_millis(6);
 
 pub(crate) struct Stage<'a> {
     pub scenario: &'a Scenario,
@@ -61,6 +59,8 @@ pub(crate) struct Stage<'a> {
     /// The nodes that have been asked to stop, and have not yet.
     stopping: RefCell<Vec<NodeId>>,
     flurry: Notify,
+    /// A partition that flaps has begun.
+    flapping_began: Notify,
     is_over: Cell<bool>,
 }
 
@@ -93,12 +93,18 @@ impl<'a> Stage<'a> {
             lost: RefCell::default(),
             stopping: RefCell::default(),
             flurry: Notify::new(),
+            flapping_began: Notify::new(),
             is_over: Cell::default(),
         }
     }
 
     pub fn rng(&self, purpose: &str) -> Rng {
         Rng::new(self.seed, purpose)
+    }
+
+    /// A stream of a step's own. It does not depend on the step's index, which other steps can change.
+    fn rng_of_step(&self, index: usize, purpose: &str) -> Rng {
+        self.rng(&format!("{purpose} {}", self.scenario.step(index).to_toml()))
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
@@ -157,79 +163,14 @@ impl<'a> Stage<'a> {
     }
 
     /// Starts the nodes and plays the timeline beside `clients`, which must end at [`WakeReason::Over`].
-    async fn play(&self, clients: Vec<LocalBoxFuture<'_, ()>>) {
-        self.boot().await;
-        let timeline = async {
-            self.beside_flapping_links(self.walk_timeline()).await;
+    async fn play(&self, timeline: &Timeline<'_>, clients: Vec<LocalBoxFuture<'_, ()>>) {
+        let at_boot = timeline.boot().await;
+        let steps = async {
+            self.beside_flapping_links(timeline.walk(at_boot)).await;
             self.is_over.set(true);
             self.flurry.notify_waiters();
         };
-        join(timeline, clients.into_iter().collect::<FuturesUnordered<_>>().count()).await;
-    }
-
-    /// Looks for the imported databases, and performs the scenario's `finally` steps.
-    async fn finish(&self) {
-        self.look_for_imports().await;
-        for (index, step) in self.scenario.finally.iter().enumerate() {
-            let (Start::At(delay) | Start::After(delay)) = step.start;
-            self.world.sleep(delay.0).await;
-            self.perform(self.scenario.timeline.len() + index, step).await;
-        }
-    }
-
-    /// Starts the nodes. Some faults at `0s`, those of [`precedes_boot`], take effect before that. A node
-    /// with a `stop` at `0s` is not started.
-    async fn boot(&self) {
-        let mut held_back = Vec::new();
-        for (index, step) in self.scenario.timeline.iter().enumerate() {
-            if precedes_boot(step) {
-                self.perform(index, step).await;
-                held_back.extend(self.targets(step).filter(|_| step.action == Action::Stop {}));
-            }
-        }
-        let starting = self.nodes().filter(|node| !held_back.contains(node));
-        join_all(starting.map(|node| self.start(node))).await;
-    }
-
-    async fn walk_timeline(&self) {
-        let mut previous = None;
-        let steps = FuturesUnordered::new();
-        for (index, step) in self.scenario.timeline.iter().enumerate() {
-            let (ended, next) = oneshot::channel::<()>();
-            let previous = previous.replace(next);
-            steps.push(async move {
-                if !precedes_boot(step) {
-                    self.await_turn(step, previous).await;
-                    self.perform(index, step).await;
-                }
-                drop(ended);
-                match step.lasts {
-                    Some(Term::For(span)) => {
-                        self.world.sleep(span.0).await;
-                        self.undo(index, step).await;
-                    }
-                    Some(Term::Ever) => self.lost.borrow_mut().extend(self.targets(step)),
-                    None => {}
-                }
-            });
-        }
-        steps.count().await;
-        self.world.sleep(EPILOGUE).await;
-    }
-
-    async fn await_turn(&self, step: &Step, previous: Option<oneshot::Receiver<()>>) {
-        let (Start::At(delay) | Start::After(delay)) = step.start;
-        if let (Start::After(_), Some(previous)) = (step.start, previous) {
-            let _ended = previous.await;
-        }
-        if !delay.0.is_zero() {
-            self.world.sleep(delay.0).await;
-            self.flurry.notify_waiters();
-            // The delay is seeded by the step's contents and not by its index, which changes during
-            // shrinking.
-            let mut rng = self.rng(&format!("{:?} {:?}", step.on, step.action));
-            self.world.sleep(rng.up_to(FLURRY)).await;
-        }
+        FuturesUnordered::from_iter(clients.into_iter().chain([steps.boxed_local()])).count().await;
     }
 
     fn targets(&self, step: &Step) -> impl Iterator<Item = NodeId> {
@@ -250,20 +191,4 @@ impl<'a> Stage<'a> {
         }
         join_all(self.targets(step).map(on)).await;
     }
-}
-
-fn precedes_boot(step: &Step) -> bool {
-    use Action::*;
-    step.start == crate::scenario::Start::At(Span::default())
-        && matches!(
-            step.action,
-            Stop {}
-                | Partition { .. }
-                | SlowNetwork { .. }
-                | MoveAddress {}
-                | Clock { .. }
-                | SlowDisk { .. }
-                | FailDisk { .. }
-                | FillDisk {}
-        )
 }

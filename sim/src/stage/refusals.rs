@@ -23,7 +23,6 @@ impl<'a> Stage<'a> {
     pub(super) async fn check_refusals(&'a self, workload_nodes: &WorkloadNodes) {
         let mut client = self.client(PATIENCE);
         let mut answered = vec![None; self.topology.nodes.len()];
-        let detaches = self.scenario.orders().any(|order| order == Order::Detach);
         while self.rest(INTERVAL).await != WakeReason::Over {
             for node in self.nodes() {
                 self.check_log_size(node).await;
@@ -34,7 +33,6 @@ impl<'a> Stage<'a> {
                         self.keep_connection(&mut client, node, answered[node.0]).await;
                 } else if workload_nodes.holders.contains(&node)
                     && !workload_nodes.writable.contains(&node)
-                    && !detaches
                 {
                     self.try_to_write(&mut client, node).await;
                 }
@@ -44,7 +42,8 @@ impl<'a> Stage<'a> {
 
     async fn try_to_write(&self, client: &mut Client<'_>, node: NodeId) {
         let sql = "DELETE FROM app.ledger WHERE place < 0";
-        if client.query(node, sql).await.is_ok() {
+        let detaches = || self.scenario.orders().any(|order| order == Order::Detach);
+        if client.query(node, sql).await.is_ok() && !detaches() {
             let evidence = format!("`{sql}` succeeded on {}", self.name(node));
             self.violate_by_reply(
                 READ_ONLY,

@@ -35,15 +35,28 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn new(columns: &[String], rows: &[Vec<String>]) -> Table {
-        let cut = |cells: &[String]| cells.iter().map(|it| one_line(it, CELL_LETTERS)).collect();
-        let first = rows.iter().take(ROWS_MAX).map(|row| cut(row)).collect();
+        Table::cut(columns, rows, ROWS_MAX, CELL_LETTERS)
+    }
+
+    pub fn whole(columns: &[String], rows: &[Vec<String>]) -> Table {
+        Table::cut(columns, rows, usize::MAX, usize::MAX)
+    }
+
+    fn cut(columns: &[String], rows: &[Vec<String>], rows_max: usize, letters_max: usize) -> Table {
+        let cut = |cells: &[String]| cells.iter().map(|it| one_line(it, letters_max)).collect();
+        let first = rows.iter().take(rows_max).map(|row| cut(row)).collect();
         Table { columns: cut(columns), rows: first, row_count: rows.len() }
     }
 
     fn lines(&self) -> Vec<String> {
         let all = || [&self.columns].into_iter().chain(&self.rows);
         let width = |column: usize| {
-            all().filter_map(|row| row.get(column)).map(|it| it.chars().count()).max().unwrap_or(0)
+            all()
+                .filter_map(|row| row.get(column))
+                .map(|it| it.chars().count())
+                .max()
+                .unwrap_or(0)
+                .min(CELL_LETTERS)
         };
         let widths = Vec::from_iter((0..self.columns.len()).map(width));
         let line = |row: &Vec<String>| {

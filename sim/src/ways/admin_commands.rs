@@ -41,7 +41,7 @@ pub(super) fn add(
     }
     let moments = scenario.timeline.iter().filter_map(|step| match step.start {
         Start::At(time) => Some(time),
-        Start::After(_) => None,
+        Start::After(_) | Start::When(_) => None,
     });
     // The backup's holder may be killed and started again. That would bring back a node that is to stay
     // lost, so such a node is not chosen.
@@ -150,7 +150,7 @@ impl<'a> AdminCommands<'a, '_> {
             let into = Some(member.to_string());
             let call =
                 ImportCall { database, into, interrupt_within, any_outcome: true, error: None };
-            self.steps.push(Step::new(start, machine, Action::Import(call)));
+            self.steps.push(Step::new(start.clone(), machine, Action::Import(call)));
         }
         Ok(())
     }

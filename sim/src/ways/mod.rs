@@ -50,9 +50,13 @@ pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
 
 /// Runs the stage's scenario, and reports the checkers' findings to the stage.
 pub(crate) async fn play<'a>(stage: &'a Stage<'a>) -> Tally {
-    let way = named(stage.scenario.way).expect("a scenario's way is checked when it is read");
+    let way = of(stage.scenario);
     let workload = AnyWorkload::new(stage, way.workload_nodes(&stage.topology));
     Driver::new(stage, workload.get(), way.operators(stage, &workload)).run().await
+}
+
+pub(crate) fn of(scenario: &Scenario) -> &'static dyn Way {
+    named(scenario.way).expect("a scenario's way is checked when it is read")
 }
 
 pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
@@ -71,12 +75,16 @@ pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
 
 /// The scenario of a seed.
 pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
-    let mut bytes = vec![0; 16 << 10];
-    Rng::new(seed, "scenario").fill(&mut bytes);
-    let mut scenario = Scenario::new(way.name(), format!("Generated from seed {seed}."));
-    way.generate(&mut scenario, &mut Unstructured::new(&bytes)).expect("every choice has options");
+    let story = format!("Generated from seed {seed} for the way `{}`.", way.name());
+    let mut scenario = Scenario { seeds: vec![seed], ..Scenario::new(way.name(), story) };
+    let draws = Rng::new(seed, "scenario").draws();
+    way.generate(&mut scenario, &mut Unstructured::new(&draws)).expect("every choice has options");
     crate::security::generate(&mut scenario, &mut Rng::new(seed, "security"));
     scenario.small_bounds = crate::chaos::small_bounds(&mut Rng::new(seed, "bounds"));
+    let marks = Vec::from_iter(expected_marks(way));
+    let draws = Rng::new(seed, "aims").draws();
+    crate::aim::generate(&mut scenario, &marks, &mut Unstructured::new(&draws))
+        .expect("every way has marks");
     scenario
 }
 

@@ -22,6 +22,7 @@ use crate::story::{NodeId, Tracer};
 pub(crate) const CLUSTER_SECRET: &str = "the nodes of one run share this secret";
 /// The engine logs each role that it takes under this target.
 const ROLE_TARGET: &str = "understudy::role";
+pub(crate) const ENDS: &str = "a run comes to an end";
 const STAYS_UP: &str = "a node neither panics nor spins";
 
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +89,11 @@ pub(crate) trait World {
     fn kill(&self, node: NodeId);
     /// From its next start, the node runs the common binary. Simulated nodes have no other.
     fn upgrade(&self, _node: NodeId) {}
+    /// Whether some node began the run on another build. The workloads then keep to what the last release
+    /// can do.
+    fn has_old_nodes(&self) -> bool {
+        false
+    }
     fn set_paused(&self, node: NodeId, paused: bool);
     fn is_running(&self, node: NodeId) -> bool;
 

@@ -1,4 +1,4 @@
-//! Cuts a failing scenario down to a small one that breaks the same promise.
+//! The ways in which a scenario can be made smaller.
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
@@ -7,56 +7,22 @@ use toml::Value;
 
 use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
 
-/// How many seeds each cut is tried with. A cut shifts all later timing, so one seed may miss a bug that
-/// the smaller scenario still has.
-const SEEDS_PER_CUT: u64 = 4;
-
-/// Shrinks a failing scenario. `fails` runs a scenario under a seed, and is called at most `budget` times.
-/// The `seeds` of the result hold the seed under which it fails.
-pub(crate) fn shrink(
-    mut best: Scenario,
-    mut seed: u64,
-    mut budget: usize,
-    fails: impl Fn(&Scenario, u64) -> bool,
-) -> Scenario {
-    let mut next = 0;
-    let mut untried = usize::MAX;
-    loop {
-        let mut cuts = cuts(&best);
-        untried = untried.min(cuts.len());
-        if untried == 0 || budget == 0 {
-            return Scenario { seeds: vec![seed], ..best };
-        }
-        next %= cuts.len();
-        let cut = cuts.swap_remove(next);
-        let mut seeds = (0..SEEDS_PER_CUT).map(|offset| seed.wrapping_add(offset)).take(budget);
-        let failing = seeds.find(|seed| {
-            budget -= 1;
-            fails(&cut, *seed)
-        });
-        match failing {
-            Some(found) => (best, seed, untried) = (cut, found, usize::MAX),
-            None => (next, untried) = (next + 1, untried - 1),
-        }
-    }
-}
-
-/// Every valid scenario that is one cut smaller, with the largest cuts first.
-fn cuts(scenario: &Scenario) -> Vec<Scenario> {
+/// Every scenario that is one cut smaller, with the largest cuts first. Some may not be valid.
+pub(super) fn cuts(scenario: &Scenario, keeps_steps: bool) -> Vec<Scenario> {
     let mut cuts = Vec::new();
     let mut cut = |change: &dyn Fn(&mut Scenario)| {
         let mut smaller = scenario.clone();
         change(&mut smaller);
         cuts.push(smaller);
     };
-    let steps = scenario.timeline.len();
+    let steps = if keeps_steps { 0 } else { scenario.timeline.len() };
     for piece in pieces(steps) {
         cut(&|smaller| remove_steps(&mut smaller.timeline, |index, _| piece.contains(&index)));
     }
     for piece in pieces(scenario.small_bounds.len()) {
         cut(&|smaller| drop(smaller.small_bounds.drain(piece.clone())));
     }
-    for name in scenario.nodes.keys() {
+    for name in scenario.nodes.keys().filter(|_| !keeps_steps) {
         cut(&|smaller| remove_node(smaller, name));
     }
     cut(&|smaller| smaller.finally.clear());
@@ -92,10 +58,7 @@ fn cuts(scenario: &Scenario) -> Vec<Scenario> {
         });
     }
     let text = scenario.to_toml();
-    cuts.retain(|cut| {
-        let smaller = cut.to_toml();
-        smaller != text && Scenario::parse(&smaller).is_ok()
-    });
+    cuts.retain(|cut| cut.to_toml() != text);
     cuts
 }
 
@@ -140,9 +103,9 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
     let mut vacated = None;
     for (index, mut step) in std::mem::take(timeline).into_iter().enumerate() {
         if let (Some(Start::At(Span(time))), Start::After(Span(delay))) =
-            (vacated.take(), step.start)
+            (vacated.take(), &step.start)
         {
-            step.start = Start::At(Span(time + delay));
+            step.start = Start::At(Span(time + *delay));
         }
         if goes(index, &step) { vacated = Some(step.start) } else { timeline.push(step) }
     }
@@ -151,7 +114,11 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
 fn remove_node(scenario: &mut Scenario, name: &str) {
     scenario.remove_node(name);
     let needs_it = |_, step: &Step| {
-        step.on == [name] || step.action.is_command() && step.names().any(|it| it == name)
+        let is_cued_by_it =
+            matches!(&step.start, Start::When(cue) if cue.by.as_deref() == Some(name));
+        step.on == [name]
+            || is_cued_by_it
+            || step.action.is_command() && step.names().any(|it| it == name)
     };
     remove_steps(&mut scenario.timeline, needs_it);
     remove_steps(&mut scenario.finally, needs_it);
@@ -165,52 +132,15 @@ fn remove_node(scenario: &mut Scenario, name: &str) {
 
 /// Halves the wait before a step, and moves all later ones up with it.
 fn hasten(timeline: &mut [Step], index: usize) {
-    let times = |steps: &[Step]| {
-        let fixed = steps.iter().filter_map(|step| match step.start {
-            Start::At(time) => Some(time),
-            Start::After(_) => None,
-        });
-        fixed.collect::<Vec<Span>>()
-    };
-    match timeline[index].start {
-        Start::After(delay) => timeline[index].start = Start::After(halved(delay)),
-        Start::At(time) => {
-            let previous = times(timeline).into_iter().filter(|other| *other < time).max();
-            let gap = Span(time.0 - previous.unwrap_or_default().0);
-            for step in timeline {
-                if let Start::At(later) = &mut step.start
-                    && *later >= time
-                {
-                    later.0 -= gap.0 - halved(gap).0;
-                }
-            }
-        }
+    let start = &mut timeline[index].start;
+    if let Start::After(delay) = start {
+        *delay = halved(*delay);
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::ways::{self, standby::Standby};
-
-    #[test]
-    fn all_that_the_failure_does_not_need_is_cut() {
-        let fails = |scenario: &Scenario, seed: u64| {
-            let pauses = |step: &Step| step.action == Action::Pause {} && step.on == ["b"];
-            let writes_to_a = scenario.workload.writers > 0 && scenario.nodes.contains_key("a");
-            seed % 2 == 1 && writes_to_a && scenario.timeline.iter().any(pauses)
-        };
-        let large = |scenario: &Scenario| {
-            scenario.nodes.len() > 3
-                && scenario.timeline.len() > 10
-                && !scenario.small_bounds.is_empty()
-        };
-        let mut generated = (0..).map(|seed| ways::generate(&Standby, seed));
-        let scenario = generated.find(|scenario| large(scenario) && fails(scenario, 1)).unwrap();
-        let small = shrink(scenario, 1, 1000, fails);
-        assert!(fails(&small, small.seeds[0]));
-        assert_eq!((small.nodes.len(), small.timeline.len(), small.workload.writers), (2, 1, 1));
-        assert!(matches!(small.timeline[0].start, Start::At(time) if time < Span::millis(1000)));
-        assert!(small.every_node.is_empty() && small.small_bounds.is_empty());
+    let Some(&mut time) = start.time_mut() else { return };
+    let mut times = Vec::from_iter(timeline.iter_mut().filter_map(|step| step.start.time_mut()));
+    let previous = times.iter().map(|other| **other).filter(|other| *other < time).max();
+    let gap = Span(time.0 - previous.unwrap_or_default().0);
+    for later in times.iter_mut().filter(|other| ***other >= time) {
+        later.0 -= gap.0 - halved(gap).0;
     }
 }

@@ -89,7 +89,7 @@ impl Stage<'_> {
         interrupt_within: Option<Span>,
         command: impl Future<Output = Option<Result<T, E>>>,
     ) -> CommandRun<T> {
-        let mut rng = self.rng(&format!("interruption {step}"));
+        let mut rng = self.rng_of_step(step, "interruption");
         let limit = interrupt_within.map_or(PATIENCE, |span| rng.up_to(span.0));
         let started = self.world.now();
         let ending = match self.world.timeout(limit, command).await.flatten() {

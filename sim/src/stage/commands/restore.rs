@@ -75,7 +75,7 @@ impl Stage<'_> {
         let mut remains = None;
         if call.interrupt_within.is_some() || call.within_operations.is_some() {
             let first_try = self.try_restore(step, holder, &spare, &restore, call).await;
-            let loses_power = self.rng(&format!("death {step}")).percent(50);
+            let loses_power = self.rng_of_step(step, "death").percent(50);
             spare.suffer(if loses_power { Death::PowerLoss } else { Death::Exit });
             if spare.has_data() && self.boot_spare(&spare).await.is_ok() {
                 let contents = self.read_spare(&spare, Depth::Tables).await;

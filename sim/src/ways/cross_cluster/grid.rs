@@ -60,7 +60,7 @@ pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
     let mut place = 0;
     while !stage.is_over() {
         let node = masters[place % masters.len()];
-        match client.query(node, &statement(!stage.scenario.has_upgrade(), &mut rng)).await {
+        match client.query(node, &statement(!stage.world.has_old_nodes(), &mut rng)).await {
             Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 place += usize::from(create(&mut client, node).await.is_err());
             }

@@ -99,8 +99,7 @@ impl<'a> Ledger<'a> {
     }
 
     fn has_wallets(&self) -> bool {
-        let scenario = self.stage.scenario;
-        scenario.workload.hard_sql && !scenario.has_upgrade()
+        self.stage.scenario.workload.hard_sql && !self.stage.world.has_old_nodes()
     }
 
     /// Creates the client of a writer or a reader.

@@ -163,7 +163,7 @@ impl Series<'_> {
             (Route::Replicate { sync: false }, 204, _) => return false,
             // A node on the previous release refuses the whole write if one line has the wrong type.
             (Route::Write, 400, None)
-                if response.body.contains(DISPUTED) && self.stage.scenario.has_upgrade() =>
+                if response.body.contains(DISPUTED) && self.stage.world.has_old_nodes() =>
             {
                 OperationOutcome::Refused
             }

@@ -11,6 +11,8 @@ pub(crate) struct Binaries {
     common: PathBuf,
     /// The binaries that single nodes run in place of `common`, until they are upgraded.
     own: RefCell<BTreeMap<NodeId, PathBuf>>,
+    /// Whether any node had one at the start.
+    pub(super) are_mixed: bool,
 }
 
 impl Binaries {
@@ -27,7 +29,7 @@ impl Binaries {
                 None => common = argument.into(),
             }
         }
-        Ok(Binaries { common: find(&common)?, own: own.into() })
+        Ok(Binaries { common: find(&common)?, are_mixed: !own.is_empty(), own: own.into() })
     }
 
     pub(super) fn of(&self, node: NodeId) -> PathBuf {

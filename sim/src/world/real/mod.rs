@@ -10,6 +10,7 @@ mod machine;
 mod process;
 mod proxy;
 
+use crate::scenario::Start;
 use std::borrow::Cow;
 use std::path::Path;
 use std::time::{Duration, Instant, UNIX_EPOCH};
@@ -55,14 +56,17 @@ pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
         return Err(why.to_owned());
     }
     let steps = scenario.timeline.iter().chain(&scenario.finally);
-    match steps.enumerate().find(|(_, step)| step.action.needs_simulator()) {
-        None => Ok(()),
-        Some((index, step)) => Err(format!(
-            "step {} is `{}`, which only the simulator can do; run it without --real",
-            index + 1,
-            step.action.describe()
-        )),
+    for (number, step) in (1..).zip(steps) {
+        let what = match &step.start {
+            Start::When(cue) => format!("waits for the mark {}", cue.mark),
+            _ if step.action.needs_simulator() => format!("is `{}`", step.action.describe()),
+            _ => continue,
+        };
+        return Err(format!(
+            "step {number} {what}, which only the simulator can do; run it without --real"
+        ));
     }
+    Ok(())
 }
 
 /// Runs `play` among real processes, and leaves none behind.
@@ -252,6 +256,10 @@ impl World for Real<'_> {
 
     fn upgrade(&self, node: NodeId) {
         self.binaries.upgrade(node);
+    }
+
+    fn has_old_nodes(&self) -> bool {
+        self.binaries.are_mixed
     }
 
     fn set_paused(&self, node: NodeId, paused: bool) {

@@ -22,6 +22,7 @@ impl RealProcess {
         mut command: Command,
         mut on_line: impl FnMut(&str) + Send + 'static,
     ) -> io::Result<RealProcess> {
+        die_with_the_simulator(&mut command);
         let (output, end) = io::pipe()?;
         let child = command.stdin(Stdio::piped()).stdout(end.try_clone()?).stderr(end).spawn()?;
         let lines = BufReader::new(output).lines().map_while(Result::ok);
@@ -68,3 +69,17 @@ pub(super) fn announcement(line: &str) -> Option<EventKind> {
     let role = line["role"].as_str().unwrap_or_default();
     EventKind::announced(role, &line["epoch"].to_string(), &line["alone"].to_string())
 }
+
+/// Has the kernel kill the process if the simulator is killed before it can do that itself.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+fn die_with_the_simulator(command: &mut Command) {
+    use std::os::unix::process::CommandExt;
+
+    let ask = || Ok(rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?);
+    // SAFETY: between the fork and the exec, this makes one system call and allocates nothing.
+    unsafe { command.pre_exec(ask) };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn die_with_the_simulator(_: &mut Command) {}

@@ -6,10 +6,12 @@ mod descriptors;
 mod disk;
 mod import_file;
 mod kafka;
+mod marks;
 mod mounts;
 mod network;
 mod observer;
 mod process;
+mod reseed;
 mod spare;
 mod sqlite;
 mod time;
@@ -20,7 +22,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,12 +33,15 @@ use understudy::Node;
 use understudy::admin::{Failover, FailoverEvent};
 use understudy::config::Config;
 use understudy::host::{Address, Connection, Host, Network, Tasks};
+use understudy::marks::Mark;
 
 use self::certificate_volume::CertificateVolume;
-pub(crate) use self::disk::DiskFault;
+pub(crate) use self::disk::{DiskEntry, DiskFault};
 use self::disk::{Drive, Flip, Trap};
 pub(crate) use self::import_file::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
 use self::kafka::{SimulatedBroker, Topics};
+pub(crate) use self::marks::MarkDelay;
+use self::marks::MarkHooks;
 pub(crate) use self::mounts::BACKUP_DIRECTORY;
 use self::mounts::Mounts;
 use self::network::SimulatedNetwork;
@@ -67,6 +72,7 @@ pub(crate) struct Simulated {
     brokers: BTreeMap<Address, NodeId>,
     credentials: Credentials,
     recorder: Recorder,
+    hooks: MarkHooks,
     rng: RefCell<Rng>,
     commands_run: Cell<usize>,
 }
@@ -92,16 +98,16 @@ impl SimulatedMachine {
     }
 }
 
-/// Runs `play` in a new world, and returns its output and the trace hash. Call it on a new thread: the
-/// seeds of hash maps, the bounds, the coverage marks and the trace hash are thread-local, and are reset in
-/// no other way.
+/// Runs `play` in a new world, and returns its output, or `None` after a panic. Call it on a new thread: the
+/// seeds of hash maps, the bounds, the marks and the trace hash are thread-local, and are reset in no other
+/// way.
 pub(crate) fn simulate<T>(
     scenario: &Scenario,
     seed: u64,
     recorder: &Recorder,
     prints_logs: bool,
-    play: impl AsyncFnOnce(&dyn World) -> T,
-) -> (Option<T>, u64) {
+    play: impl AsyncFnOnce(&Simulated) -> T,
+) -> Option<T> {
     sqlite::isolate(seed);
     let mut steps = scenario.timeline.iter().chain(&scenario.finally);
     if steps.any(|step| matches!(step.action, Action::Import(_))) {
@@ -112,20 +118,25 @@ pub(crate) fn simulate<T>(
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
         let world = Simulated::new(scenario, seed, recorder);
+        reseed::schedule(scenario);
         let output = play(&world).await;
-        let hash = trace::hash();
         (0..world.machines.len()).for_each(|node| world.kill(NodeId(node)));
         // Lets madsim drop the killed tasks, and with them their SQLite connections.
         time::sleep(Duration::from_millis(1)).await;
-        (Some(output), hash)
+        Some(output)
     };
     catch_unwind(AssertUnwindSafe(|| runtime.block_on(run))).unwrap_or_else(|_| {
         let time = recorder.read(|story| story.events.last().map(|event| event.time));
         let evidence = observer::take_panic();
         let time = time.unwrap_or_default();
         recorder.violate(Violation::new(STAYS_UP, evidence, time));
-        (None, trace::hash())
+        None
     })
+}
+
+/// The trace hash of this thread's run so far.
+pub(crate) fn trace_hash() -> u64 {
+    trace::hash()
 }
 
 impl Simulated {
@@ -174,6 +185,7 @@ impl Simulated {
             topics: Topics::default(),
             credentials,
             recorder: recorder.clone(),
+            hooks: MarkHooks::default(),
             rng: RefCell::new(rng),
             commands_run: Cell::default(),
         }
@@ -190,8 +202,14 @@ impl Simulated {
         let life = format!("node {} life {}", node.0, processes.borrow().len());
         let network = self.network.clone();
         let rng = Rng::new(self.seed, &life);
-        let process =
-            SimulatedProcess::new(node, drive.clone(), network, self.recorder.clone(), rng);
+        let process = SimulatedProcess::new(
+            node,
+            drive.clone(),
+            network,
+            self.recorder.clone(),
+            self.hooks.clone(),
+            rng,
+        );
         let table = file_limit.table();
         let host = Host::new(
             Arc::new(table.charge(self.machines[node.0].mounts(None))),
@@ -269,6 +287,24 @@ impl Simulated {
             kill();
         }
         came
+    }
+
+    /// Waits until a node passes `mark` at a time that `counts`, and returns that node.
+    pub async fn await_mark(
+        &self,
+        mark: Mark,
+        counts: impl Fn(NodeId, Duration) -> bool + Send + 'static,
+    ) -> NodeId {
+        self.hooks.wait_for(mark, counts).await
+    }
+
+    pub fn set_delays(&self, delays: Vec<MarkDelay>) {
+        self.hooks.set_delays(delays);
+    }
+
+    /// What a process would find in the node's data directory now, with each directory before its contents.
+    pub fn data_directory(&self, node: NodeId) -> Vec<(PathBuf, DiskEntry)> {
+        self.machines[node.0].drive.copy_out(Path::new(DATA_DIRECTORY))
     }
 
     /// Replaces the node's config, with effect from its next start.

@@ -2,7 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::task::Poll;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use madsim::runtime::{Handle, NodeHandle};
@@ -12,11 +13,12 @@ use understudy::host::{BoxFuture, Random, Tasks};
 use understudy::marks::Mark;
 
 use super::disk::Drive;
+use super::marks::MarkHooks;
 use super::network::SimulatedNetwork;
 use super::{observer, time};
 use crate::rng::Rng;
 use crate::story::{EventKind, NodeId, Recorder, Violation};
-use crate::world::STAYS_UP;
+use crate::world::{ENDS, STAYS_UP};
 
 /// How often a job that waits for a slow disk checks whether the fault is over. So the job ends within this
 /// long of the fault's end.
@@ -26,6 +28,10 @@ const SLOW_DISK_STEP: Duration = Duration::from_secs(1);
 /// less than 100 ns for each poll, so a task that never waits would take hours of real time to reach any
 /// timeout.
 const SPIN_POLLS: u32 = 1_000_000;
+
+/// A task that runs this many millions of SQLite's instructions without a wait is taken for endless. A scan
+/// takes about ten instructions for each row.
+const ENDLESS_MILLIONS: u64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Death {
@@ -64,11 +70,14 @@ struct ProcessState {
     drive: Drive,
     network: SimulatedNetwork,
     recorder: Recorder,
+    hooks: MarkHooks,
     rng: Mutex<Rng>,
     status: Mutex<Status>,
     changed: Notify,
     /// The current simulated second, and the number of polls in it so far.
     polls: Mutex<(u64, u32)>,
+    /// SQLite's instructions in the current poll.
+    instructions: AtomicU64,
 }
 
 impl SimulatedProcess {
@@ -77,6 +86,7 @@ impl SimulatedProcess {
         drive: Drive,
         network: SimulatedNetwork,
         recorder: Recorder,
+        hooks: MarkHooks,
         rng: Rng,
     ) -> Self {
         SimulatedProcess(Arc::new(ProcessState {
@@ -86,10 +96,12 @@ impl SimulatedProcess {
             drive,
             network,
             recorder,
+            hooks,
             rng: Mutex::new(rng),
             status: Mutex::default(),
             changed: Notify::new(),
             polls: Mutex::default(),
+            instructions: AtomicU64::default(),
         }))
     }
 
@@ -142,10 +154,10 @@ impl SimulatedProcess {
         Handle::current().kill(self.0.tasks.id());
     }
 
-    fn fail(&self, how: &str) {
+    fn fail(&self, promise: &'static str, how: &str) {
         let ProcessState { recorder, node, .. } = &*self.0;
         let evidence = recorder.read(|story| format!("{} {how}", story.name(*node)));
-        recorder.violate(Violation::new(STAYS_UP, evidence, time::now()));
+        recorder.violate(Violation::new(promise, evidence, time::now()));
         self.end(Death::Exit);
     }
 
@@ -163,18 +175,28 @@ impl Tasks for SimulatedProcess {
             return;
         }
         let process = self.clone();
+        let mut delay: Option<BoxFuture<'static, ()>> = None;
         self.0.tasks.spawn(std::future::poll_fn(move |context| {
+            if let Some(delay) = &mut delay {
+                ready!(delay.as_mut().poll(context));
+            }
+            delay = None;
+            process.0.instructions.store(0, Ordering::Relaxed);
             if process.is_spinning() {
-                process.fail("has tasks that keep running and never wait");
+                process.fail(STAYS_UP, "has tasks that keep running and never wait");
                 return Poll::Ready(());
             }
             observer::set_speaker(process.0.speaker);
             let poll = AssertUnwindSafe(|| task.as_mut().poll(context));
             let (polled, marks) = Mark::hit_during(|| catch_unwind(poll));
-            marks.for_each(observer::note_mark);
+            for mark in marks.filter(|_| !process.status().ended) {
+                observer::note_mark(mark);
+                let ProcessState { hooks, node, rng, .. } = &*process.0;
+                delay = hooks.pass(*node, mark, &mut rng.lock()).or(delay.take());
+            }
             observer::set_speaker(None);
             polled.unwrap_or_else(|_| {
-                process.fail(&observer::take_panic());
+                process.fail(STAYS_UP, &observer::take_panic());
                 Poll::Ready(())
             })
         }));
@@ -199,6 +221,18 @@ impl Tasks for SimulatedProcess {
     }
 
     fn step_aside(&self) {}
+
+    fn count_work(&self, instructions: u64) -> bool {
+        let done = self.0.instructions.fetch_add(instructions, Ordering::Relaxed);
+        let is_endless = done >= ENDLESS_MILLIONS * 1_000_000;
+        if is_endless {
+            let how = format!(
+                "was killed in a statement that had run {ENDLESS_MILLIONS} million of SQLite's instructions"
+            );
+            self.fail(ENDS, &how);
+        }
+        is_endless
+    }
 }
 
 impl Random for SimulatedProcess {
@@ -209,8 +243,7 @@ impl Random for SimulatedProcess {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::atomic::{AtomicU32, Ordering};
-    use std::time::Duration;
+    use std::sync::atomic::AtomicU32;
 
     use madsim::runtime::Runtime;
 
@@ -223,7 +256,8 @@ mod tests {
         let recorder = Recorder::new(vec!["a".into()], Duration::ZERO);
         let drive = Drive::new(rng(), |_| {});
         let network = SimulatedNetwork::new(vec!["a".into()], rng());
-        (SimulatedProcess::new(NodeId(0), drive, network, recorder.clone(), rng()), recorder)
+        let hooks = MarkHooks::default();
+        (SimulatedProcess::new(NodeId(0), drive, network, recorder.clone(), hooks, rng()), recorder)
     }
 
     #[test]

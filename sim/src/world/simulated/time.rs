@@ -1,8 +1,10 @@
 //! True simulated time, which is madsim's, and each machine's own clocks.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use madsim::time::TimeHandle;
@@ -22,15 +24,43 @@ pub(super) fn calendar_ns() -> i64 {
     CALENDAR_START_MICROS * 1000 + now().as_nanos() as i64
 }
 
+/// The wakers that are due at one time, in the order in which they were set.
+///
+/// madsim fires timers of equal time in an order that depends on all other timers, even on much later ones.
+/// So it gets only one timer for each time, and a step's timer cannot change what happens before it.
+struct Alarm {
+    deadline: Duration,
+    wakers: Mutex<Vec<Waker>>,
+}
+
+thread_local! {
+    /// madsim's timers own the alarms, so that the tasks which they wake end with the runtime.
+    static ALARMS: RefCell<BTreeMap<Duration, Weak<Alarm>>> = const { RefCell::new(BTreeMap::new()) };
+}
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Alarm>) {
+        ALARMS.with_borrow_mut(|alarms| alarms.remove(&self.deadline));
+        let wakers = std::mem::take(&mut *self.wakers.lock());
+        wakers.into_iter().for_each(Waker::wake);
+    }
+}
+
 pub(super) fn wake_at(deadline: Duration, waker: &Waker) {
     let Some(time) = TimeHandle::try_current() else { return };
+    let Some(left) = deadline.checked_sub(time.elapsed()).filter(|left| !left.is_zero()) else {
+        return waker.wake_by_ref();
+    };
+    if let Some(alarm) = ALARMS.with_borrow(|alarms| alarms.get(&deadline)?.upgrade()) {
+        return alarm.wakers.lock().push(waker.clone());
+    }
+    let alarm = Arc::new(Alarm { deadline, wakers: Mutex::new(vec![waker.clone()]) });
+    ALARMS.with_borrow_mut(|alarms| alarms.insert(deadline, Arc::downgrade(&alarm)));
     // madsim rounds a new sleep up to a millisecond, but not one that is reset. Its timer stays
     // set when the sleep is dropped.
     let mut sleep = time.sleep(Duration::ZERO);
-    Pin::new(&mut sleep).reset(time.now_instant() + deadline.saturating_sub(time.elapsed()));
-    if Pin::new(&mut sleep).poll(&mut Context::from_waker(waker)).is_ready() {
-        waker.wake_by_ref();
-    }
+    Pin::new(&mut sleep).reset(time.now_instant() + left);
+    let _pending = Pin::new(&mut sleep).poll(&mut Context::from_waker(&alarm.into()));
 }
 
 /// Unlike madsim's sleep, this sets one timer and not one for each poll.

@@ -50,6 +50,13 @@ pub(super) struct Trap {
     pub spring: Box<dyn FnOnce() + Send>,
 }
 
+/// What a name on a disk stands for.
+#[derive(Clone, Debug)]
+pub(crate) enum DiskEntry {
+    Directory,
+    File(Vec<u8>),
+}
+
 /// Where a bit was flipped.
 pub(super) struct Flip {
     pub path: PathBuf,
@@ -145,6 +152,24 @@ impl Drive {
         let mut bytes = vec![0; contents.length()];
         contents.read(&mut bytes, 0);
         bytes
+    }
+
+    /// All that is below `root`, with paths from there. A directory comes before its contents.
+    pub fn copy_out(&self, root: &Path) -> Vec<(PathBuf, DiskEntry)> {
+        let directory = self.0.lock().root.descend(root);
+        let mut copied = Vec::new();
+        for (name, entry) in directory.map(|it| it.entries()).unwrap_or_default() {
+            let path = root.join(&name);
+            match entry {
+                Entry::File(_) => copied.push((name.into(), DiskEntry::File(self.read(&path)))),
+                Entry::Directory(_) => {
+                    copied.push((name.clone().into(), DiskEntry::Directory));
+                    let below = self.copy_out(&path).into_iter();
+                    copied.extend(below.map(|(path, entry)| (Path::new(&name).join(path), entry)));
+                }
+            }
+        }
+        copied
     }
 
     /// Damages a file whose path contains `part`.

@@ -1,0 +1,43 @@
+//! Where an exploration gets its scenarios.
+
+use arbitrary::Unstructured;
+
+use super::vary;
+use crate::rng::Rng;
+use crate::scenario::Scenario;
+use crate::ways::{self, Way};
+
+pub(crate) enum Source {
+    /// The generators of these ways, in turn.
+    Ways(Vec<&'static dyn Way>),
+    /// Variations of a scenario that someone has written.
+    Written(Box<Scenario>),
+}
+
+/// A scenario, and the seed to run it with.
+#[derive(Clone)]
+pub(crate) struct Trial {
+    pub scenario: Scenario,
+    pub seed: u64,
+}
+
+impl Source {
+    pub fn ways(&self) -> Vec<&'static dyn Way> {
+        match self {
+            Source::Ways(ways) => ways.clone(),
+            Source::Written(scenario) => vec![ways::of(scenario)],
+        }
+    }
+
+    pub fn trial(&self, seed: u64) -> Trial {
+        let scenario = match self {
+            Source::Ways(ways) => ways::generate(ways[(seed % ways.len() as u64) as usize], seed),
+            Source::Written(scenario) => {
+                let draws = Rng::new(seed, "variation").draws();
+                let varied = vary::written(scenario, &mut Unstructured::new(&draws));
+                Scenario { seeds: vec![seed], ..varied.expect("every choice has options") }
+            }
+        };
+        Trial { scenario, seed }
+    }
+}
