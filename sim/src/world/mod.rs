@@ -135,3 +135,9 @@ impl dyn World + '_ {
         }
     }
 }
+
+/// Prints a line to standard error. Unlike `eprintln!`, it does not panic once a reader such as `head` has
+/// closed the pipe, which would be taken for a panic of the node that logged the line.
+fn print_log(line: std::fmt::Arguments<'_>) {
+    let _closed = io::Write::write_all(&mut io::stderr(), format!("{line}\n").as_bytes());
+}

@@ -31,7 +31,7 @@ use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
 use crate::scenario::Scenario;
-use crate::story::{EventKind, NodeId, Recorder, Tracer, Violation};
+use crate::story::{EventKind, NodeId, Recorder, TraceKind, Tracer, Violation};
 
 /// How long a log line may take from a process to the story.
 pub(crate) const SLACK: Duration = Duration::from_millis(300);
@@ -141,7 +141,10 @@ impl Real<'_> {
         let command = self.machines[node.0].command(&self.binaries.of(node), "serve");
         let process = RealProcess::spawn(command, move |line| {
             if prints_logs {
-                eprintln!("{name} {line}");
+                super::print_log(format_args!("{name} {line}"));
+            }
+            if let Some(tracer) = recorder.tracer() {
+                tracer.write(began.elapsed(), node, TraceKind::Log, || process::log_line(line));
             }
             if let Some(what) = announcement(line) {
                 recorder.record(began.elapsed(), node, what);

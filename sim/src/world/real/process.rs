@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::story::EventKind;
+use crate::story::{Detail, EventKind};
 use crate::world::ROLE_TARGET;
 
 pub(super) struct RealProcess {
@@ -83,3 +83,15 @@ fn die_with_the_simulator(command: &mut Command) {
 
 #[cfg(not(target_os = "linux"))]
 fn die_with_the_simulator(_: &mut Command) {}
+
+/// A line of a server's output, for the trace. What is no JSON, such as a panic, counts as an error.
+pub(super) fn log_line(line: &str) -> (String, Detail<'static>) {
+    let detail = |level: &str| Detail::Log { level: level.to_owned(), file: None, line: None };
+    let Ok(serde_json::Value::Object(mut fields)) = serde_json::from_str(line) else {
+        return (line.to_owned(), detail("ERROR"));
+    };
+    let [level, message, ..] = ["level", "message", "timestamp", "target"]
+        .map(|name| fields.remove(name).and_then(|it| it.as_str().map(str::to_owned)));
+    let others = fields.iter().map(|(name, value)| format!(" {name}={value}"));
+    (message.into_iter().chain(others).collect(), detail(&level.unwrap_or_default()))
+}

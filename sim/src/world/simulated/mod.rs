@@ -145,6 +145,7 @@ impl Simulated {
         let credentials = Credentials::new(scenario, time::calendar_ns(), None);
         let machine = |(index, (name, config))| {
             let config = RefCell::new(node_config(config, scenario.tls));
+            let tracer = recorder.tracer();
             let recorder = recorder.clone();
             let drive = Drive::new(Rng::new(seed, &format!("disk {name}")), move |path: &Path| {
                 if path.starts_with(DATA_DIRECTORY) {
@@ -157,12 +158,13 @@ impl Simulated {
             clock.jump(rng.below(skew_micros as usize) as i64 - skew_micros / 2);
             SimulatedMachine {
                 config,
-                drive,
+                drive: drive.tracing(tracer, NodeId(index)),
                 certificates: CertificateVolume::new(credentials.certificates.files(NodeId(index))),
                 clock,
                 file_limit: descriptors::Limit::default(),
                 processes: RefCell::default(),
-                backups: Drive::new(Rng::new(seed, &format!("backups {name}")), |_| {}),
+                backups: Drive::new(Rng::new(seed, &format!("backups {name}")), |_| {})
+                    .tracing(tracer, NodeId(index)),
             }
         };
         let topology = scenario.topology();
@@ -181,7 +183,8 @@ impl Simulated {
                 .enumerate()
                 .map(machine)
                 .collect(),
-            network: SimulatedNetwork::new(scenario.names(), Rng::new(seed, "network")),
+            network: SimulatedNetwork::new(scenario.names(), Rng::new(seed, "network"))
+                .tracing(recorder.tracer()),
             topics: Topics::default(),
             credentials,
             recorder: recorder.clone(),

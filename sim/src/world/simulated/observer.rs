@@ -13,8 +13,8 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use understudy::marks::Mark;
 
 use super::time;
-use crate::story::{EventKind, Hit, NodeId, Recorder, seconds};
-use crate::world::ROLE_TARGET;
+use crate::story::{Detail, EventKind, Hit, NodeId, Recorder, TraceKind, seconds};
+use crate::world::{ROLE_TARGET, print_log};
 
 struct Observer {
     recorder: Recorder,
@@ -79,7 +79,7 @@ impl Observer {
         // A second panic before the first is caught aborts the process, as does one that meets
         // SQLite's C frames. This is the last chance to say which seed it was.
         if let Some(first) = &self.panic {
-            eprintln!("seed {} {first}\nand then {message}", self.seed);
+            print_log(format_args!("seed {} {first}\nand then {message}", self.seed));
         }
         self.panic = Some(message.replace('\n', " "));
     }
@@ -97,7 +97,10 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
     }
 
     fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
-        let wanted = |observer: &mut Observer| observer.prints_logs;
+        let wanted = |observer: &mut Observer| {
+            observer.prints_logs
+                || observer.recorder.tracer().is_some_and(|it| it.wants(TraceKind::Log))
+        };
         metadata.target() == ROLE_TARGET || with_observer(wanted).unwrap_or(false)
     }
 
@@ -109,12 +112,20 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
         with_observer(|Observer { recorder, prints_logs, .. }| {
             if *prints_logs {
                 let name = recorder.read(|story| story.name(node).to_owned());
-                eprintln!(
+                print_log(format_args!(
                     "{:>9} {name} {:>5}{}",
                     seconds(time::now()),
                     metadata.level(),
                     line.text
-                );
+                ));
+            }
+            if let Some(tracer) = recorder.tracer() {
+                tracer.write(time::now(), node, TraceKind::Log, || {
+                    let level = metadata.level().to_string();
+                    let detail =
+                        Detail::Log { level, file: metadata.file(), line: metadata.line() };
+                    (line.text.trim_start().to_owned(), detail)
+                });
             }
             if metadata.target() == ROLE_TARGET
                 && let Some(what) = EventKind::announced(&line.role, &line.epoch, &line.alone)
