@@ -75,7 +75,9 @@ impl Sandbox {
 
 fn has(lines: &[Value], node: &str, kind: &str, phrase: &str) -> bool {
     lines.iter().any(|line| {
-        line["node"] == node && line["kind"] == kind && line["text"].as_str().unwrap().contains(phrase)
+        line["node"] == node
+            && line["kind"] == kind
+            && line["text"].as_str().unwrap().contains(phrase)
     })
 }
 
@@ -132,7 +134,10 @@ fn a_report_leads_with_what_was_lost_and_shows_what_steps_printed() {
     assert_eq!(report["queries"][1]["rows"].as_array().unwrap().len(), 20);
     assert!(report["queries"][1]["row_count"].as_u64().unwrap() > 20);
 
-    let loss = format!("{} of {} acknowledged writes", report["lost_acked_writes"], report["acked_writes"]);
+    let loss = format!(
+        "{} of {} acknowledged writes",
+        report["lost_acked_writes"], report["acked_writes"]
+    );
     let text = sandbox.text("run s.toml");
     let page = sandbox.file("s.html");
     for phrase in [&loss, "two | tag", "understudy failover --to a", "is the primary, at epoch 3"] {

@@ -149,6 +149,7 @@ impl Chart<'_> {
             self.rule("grid", time, height);
             self.text("faint", self.x(time) - 6.0, height + 14.0, &Span(time).to_string());
         }
+        story.violations.iter().for_each(|broken| self.rule("violation", broken.time, height));
         curve.inspect(|curve| self.curve(curve));
         let outage = tally.longest_outage();
         let outage_title = format!("{} without writes", seconds(tally.time_without_writes()));
@@ -168,7 +169,6 @@ impl Chart<'_> {
             self.lag(node);
             story.violations.first().inspect(|broken| self.markers(node, broken));
         }
-        story.violations.iter().for_each(|broken| self.rule("violation", broken.time, height));
         format!("<svg viewBox='0 0 {WIDTH} {}' role=img>\n{}</svg>", height + 20.0, self.svg)
     }
 

@@ -2,6 +2,7 @@
 //! the history of its clients separately.
 
 mod answer;
+mod background;
 mod excuse;
 mod faults;
 mod harm;

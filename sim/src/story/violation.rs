@@ -3,13 +3,9 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use understudy::marks::Mark;
 
-use super::{Event, EventKind, Hit, NodeId, Story, as_seconds};
+use super::{NodeId, Story, as_seconds, background};
 
-/// How many of the run's events a violation tells from before its own first entry, and from then on.
-const EVENTS_BEFORE: usize = 6;
-const EVENTS_DURING: usize = 12;
 const ENTRY_LETTERS: usize = 300;
 
 /// A broken promise.
@@ -84,43 +80,13 @@ impl Violation {
     /// Adds the events that led up to the story's entries, and those that came between them.
     pub(super) fn among_events(self, story: &Story) -> Violation {
         let times = || self.story.iter().map(|entry| entry.time).chain([self.time]);
-        let first = times().min().unwrap_or_default();
-        let last = times().max().unwrap_or_default();
-        let concerns =
-            |node, time| time <= last && (self.nodes.is_empty() || self.nodes.contains(&node));
-        let events = story.events.iter().filter(|it| concerns(it.node, it.time));
-        let events = events.filter(|event| !is_first_start(story, event));
-        let events = events.filter_map(|it| Some((it.time, it.node, it.what.narrate()?)));
-        let hits = story.marks.iter().flat_map(|hits| hits.iter());
-        let hits = hits.filter(|it| concerns(it.node, it.time));
-        let hits = hits.filter_map(|it| Some((it.time, it.node, change_of_history(it)?.into())));
-        let mut events = Vec::from_iter(events.chain(hits));
-        events.sort_by_key(|(time, ..)| *time);
-        events.dedup_by(|later, earlier| (later.1, &later.2) == (earlier.1, &earlier.2));
-        let before = events.partition_point(|(time, ..)| *time <= first);
-        let told = events.into_iter().take(before + EVENTS_DURING);
-        let told = told.skip(before.saturating_sub(EVENTS_BEFORE));
-        let mut violation = self.telling(
-            told.map(|(time, node, text)| story.entry(EntryKind::Event, node, time, text)),
-        );
+        let period = times().min().unwrap_or_default()..=times().max().unwrap_or_default();
+        let events = background::around(story, &self.nodes, &period, self.time);
+        let entries =
+            events.into_iter().map(|it| story.entry(EntryKind::Event, it.node, it.time, it.text));
+        let mut violation = self.telling(entries);
         violation.story.sort_by_key(|entry| entry.time);
         violation
-    }
-}
-
-fn is_first_start(story: &Story, event: &Event) -> bool {
-    let is_down = |it: &Event| matches!(it.what, EventKind::Down) && it.time <= event.time;
-    matches!(event.what, EventKind::Started) && !story.of(event.node).any(is_down)
-}
-
-/// Describes a mark at which a node's contents change other than by its log.
-fn change_of_history(hit: &Hit) -> Option<&'static str> {
-    match hit.mark {
-        Mark::SnapshotInstalled => Some("installs a snapshot"),
-        Mark::HistorySetAside => Some("sets its history aside"),
-        Mark::CopySetAside => Some("sets its copy of a database aside"),
-        Mark::FullSyncMerged => Some("merges a full sync from a peer"),
-        _ => None,
     }
 }
 
@@ -154,20 +120,6 @@ pub(crate) fn rows_in_words(rows: &[Vec<String>]) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_story_has_the_nearest_events_of_its_nodes_in_order_of_time() {
-        let repair =
-            |second: u64| (second, second as usize % 2, EventKind::Repair(second.to_string()));
-        let story = Story::made_of((0..100).map(repair));
-        let second = Duration::from_secs;
-        let request = story.entry(EntryKind::Request, NodeId(2), second(41), "asks".into());
-        let violation = Violation::new("p", String::new(), second(90)).telling([request]);
-        let told = violation.about([NodeId(0)]).among_events(&story).story;
-        let times = Vec::from_iter(told.iter().map(|entry| entry.time.as_secs()));
-        let expected = (30..=40).step_by(2).chain([41]).chain((42..=64).step_by(2));
-        assert_eq!(times, Vec::from_iter(expected));
-    }
 
     #[test]
     fn a_line_is_bounded_and_has_no_control_characters() {

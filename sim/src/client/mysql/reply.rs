@@ -17,6 +17,7 @@ pub(crate) struct Reply {
     /// The cells as text. SQL's `NULL` becomes the word `NULL`, and bytes that are not UTF-8 become `0x`
     /// and their hexadecimal digits.
     pub rows: Vec<Vec<String>>,
+    pub affected_rows: u64,
     pub last_insert_id: u64,
     pub warnings: u16,
     pub(super) is_in_transaction: bool,
@@ -46,7 +47,7 @@ pub(super) async fn read(
     let mut fields = Fields(&packet);
     let count = fields.number()?;
     if count == u64::from(OK) {
-        let _affected_rows = fields.number()?;
+        reply.affected_rows = fields.number()?;
         reply.last_insert_id = fields.number()?;
         reply.is_in_transaction = fields.fixed(2)? & IN_TRANSACTION != 0;
         reply.warnings = fields.fixed(2)? as u16;

@@ -5,10 +5,12 @@
 //!
 //! The keys are text, which each write spells in its own way. Only their collation shows the conflict.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use super::checks::groups::{self, Turn};
 use super::set_enabled;
+use super::turns::{self, GridStatement, GridWrite};
 use crate::client::ClientError;
 use crate::rng::Rng;
 use crate::stage::{Client, OUTCOME_UNKNOWN, READ_ONLY, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
@@ -32,35 +34,75 @@ const SCHEMA: [&str; 4] = [
      UNION ALL SELECT turn, 10, turn FROM owners UNION ALL SELECT turn, 11, owner_turn FROM pets",
 ];
 
-fn statement(varies_spelling: bool, rng: &mut Rng) -> String {
+/// The chunks by which the view `turns` names these tables.
+const OWNERS: i64 = 10;
+const PETS: i64 = 11;
+
+fn statement(varies_spelling: bool, rng: &mut Rng) -> GridStatement {
     const TURN: &str = "(SELECT count(*) + 1 FROM grid.turns)";
     let day = rng.below(3);
     let code = 1 + rng.below(2);
     let [name, owner] = [code, 0].map(
         |rank| if varies_spelling { Name::draw(rank, rng) } else { Name::usual(rank) }.spelling,
     );
-    match rng.below(6) {
-        0 | 1 => {
-            format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, '{name}', {code}, NULL)")
-        }
-        2 | 3 => {
-            format!("UPDATE grid.cells SET name = NULL, released = {TURN} WHERE name = '{name}'")
-        }
-        4 => format!("INSERT INTO grid.owners VALUES ({TURN}, CONCAT('{owner}', {TURN}))"),
-        _ => format!(
-            "INSERT INTO grid.pets SELECT {TURN}, turn, CONCAT('{owner}', turn) FROM grid.owners \
-             ORDER BY turn DESC LIMIT 1"
+    let key = Some(-(code as i64));
+    let (sql, chunk, key) = match rng.below(6) {
+        0 | 1 => (
+            format!("INSERT IGNORE INTO grid.cells VALUES ({TURN}, {day}, '{name}', {code}, NULL)"),
+            Some(day as i64),
+            key,
         ),
-    }
+        2 | 3 => (
+            format!("UPDATE grid.cells SET name = NULL, released = {TURN} WHERE name = '{name}'"),
+            None,
+            key,
+        ),
+        4 => (
+            format!("INSERT INTO grid.owners VALUES ({TURN}, CONCAT('{owner}', {TURN}))"),
+            Some(OWNERS),
+            None,
+        ),
+        _ => {
+            let sql = format!(
+                "INSERT INTO grid.pets SELECT {TURN}, turn, CONCAT('{owner}', turn) FROM grid.owners \
+                 ORDER BY turn DESC LIMIT 1"
+            );
+            (sql, Some(PETS), None)
+        }
+    };
+    GridStatement { sql, chunk, key }
 }
 
-pub(super) async fn keep_writing<'a>(stage: &'a Stage<'a>, masters: &[NodeId]) {
+pub(super) async fn keep_writing<'a>(
+    stage: &'a Stage<'a>,
+    masters: &[NodeId],
+    writes: &RefCell<Vec<GridWrite>>,
+) {
     let mut client = stage.client(PATIENCE).named("grid writer");
     let mut rng = stage.rng("grid");
     let mut place = 0;
     while !stage.is_over() {
         let node = masters[place % masters.len()];
-        match client.query(node, &statement(!stage.world.has_old_nodes(), &mut rng)).await {
+        let statement = statement(!stage.world.has_old_nodes(), &mut rng);
+        let started = stage.world.now();
+        let result = client.query(node, &statement.sql).await;
+        let reply = match &result {
+            Ok(reply) => (reply.affected_rows > 0).then(|| "ok".to_owned()),
+            Err(
+                failure
+                @ (ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }),
+            ) => Some(failure.as_reply()),
+            Err(ClientError::Server { .. }) => None,
+        };
+        let ended = stage.world.now();
+        writes.borrow_mut().extend(reply.map(|reply| GridWrite {
+            statement,
+            node,
+            started,
+            ended,
+            reply,
+        }));
+        match result {
             Err(ClientError::Server { code: UNKNOWN_DATABASE | UNKNOWN_TABLE, .. }) => {
                 place += usize::from(create(&mut client, node).await.is_err());
             }
@@ -83,13 +125,16 @@ pub(super) async fn create(client: &mut Client<'_>, node: NodeId) -> Result<(), 
     client.query(node, &set_enabled(DATABASE, true)).await.map(drop)
 }
 
-pub(super) async fn keep_reading<'a>(stage: &'a Stage<'a>) {
+pub(super) async fn keep_reading<'a>(stage: &'a Stage<'a>, writes: &RefCell<Vec<GridWrite>>) {
     let mut client = stage.client(PATIENCE).named("grid reader");
     let mut rng = stage.rng("grid reads");
     while !stage.is_over() {
         let node = NodeId(rng.below(stage.scenario.nodes.len()));
         if let Ok(turns) = read(&mut client, node).await {
-            stage.report([groups::check_order(stage.name(node), &turns, stage.world.now())]);
+            let tell = |turn: &Turn| {
+                stage.recorder.read(|story| turns::tell(story, &writes.borrow(), &turns, turn))
+            };
+            stage.report([groups::check_order(stage.name(node), &turns, stage.world.now(), tell)]);
         }
         stage.rest(rng.up_to(8 * stage.scenario.workload.rest.0)).await;
     }

@@ -10,6 +10,7 @@ pub(super) mod generate;
 mod grid;
 mod on_call;
 mod operator;
+mod turns;
 
 use arbitrary::Unstructured;
 use understudy::marks::Mark;

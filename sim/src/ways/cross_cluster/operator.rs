@@ -10,8 +10,9 @@ use futures_util::future::LocalBoxFuture;
 use understudy::bounds::Bound;
 
 use super::checks::failures::{self, FailedTask};
-use super::checks::groups;
+use super::checks::groups::{self, Turn};
 use super::on_call::{columns, keep_attending, skip_failed_task};
+use super::turns::{self, GridWrite};
 use super::{grid, set_enabled, workload_databases};
 use crate::client::{ClientError, Reply};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
@@ -28,6 +29,7 @@ pub(crate) struct CrossClusterOperator<'a> {
     /// The members of all receiving clusters.
     receivers: Vec<NodeId>,
     failures: RefCell<Vec<FailedTask>>,
+    grid_writes: RefCell<Vec<GridWrite>>,
 }
 
 /// What a copy must report to count as caught up. Reaching a position is not enough: if the master has lost
@@ -51,8 +53,8 @@ impl Operator for CrossClusterOperator<'_> {
         let mut clients =
             vec![keep_attending(stage, &self.receivers, &self.failures).boxed_local()];
         if stage.scenario.workload.writers > 0 {
-            clients.push(grid::keep_writing(stage, &self.masters).boxed_local());
-            clients.push(grid::keep_reading(stage).boxed_local());
+            clients.push(grid::keep_writing(stage, &self.masters, &self.grid_writes).boxed_local());
+            clients.push(grid::keep_reading(stage, &self.grid_writes).boxed_local());
         }
         clients
     }
@@ -124,6 +126,7 @@ impl<'a> CrossClusterOperator<'a> {
             masters: stage.topology.across_clusters(Master),
             receivers: stage.topology.across_clusters(Receiver),
             failures: RefCell::default(),
+            grid_writes: RefCell::default(),
         }
     }
 
@@ -264,7 +267,11 @@ impl<'a> CrossClusterOperator<'a> {
         let ends_groups = |bound: &Bound| matches!(bound, Bound::GroupTasks | Bound::TaskClaims);
         let was_undisturbed = !self.masters.iter().copied().any(disturbs)
             && !self.stage.scenario.small_bounds.iter().any(ends_groups);
-        Ok(groups::check_groups(&turns, &groups, was_undisturbed, self.stage.world.now()))
+        let writes = self.grid_writes.borrow();
+        let tell = |turn: &Turn| {
+            self.stage.recorder.read(|story| turns::tell(story, &writes, &turns, turn))
+        };
+        Ok(groups::check_groups(&turns, &groups, was_undisturbed, self.stage.world.now(), tell))
     }
 }
 

@@ -33,7 +33,7 @@ impl fmt::Display for Cell {
         let tag = if host.is_empty() { String::new() } else { format!(",host={host}") };
         write!(
             formatter,
-            "the {kind} `{field}` of `{measurement}{tag}` at timestamp {time} in {database}"
+            "the {kind} field `{field}` of the point `{measurement}{tag} {time}` in {database}"
         )
     }
 }

@@ -53,7 +53,7 @@ impl SeriesHistory {
                 cells.len()
             );
             if let replaced @ 1.. = count(|held, own| held != own) {
-                text += &format!(", and other writes' in place of {replaced}");
+                text += &format!("; other writes have replaced {replaced}");
             }
             let kind = if shown > 0 { EntryKind::Seen } else { EntryKind::Missing };
             story.entry(kind, *node, *time, text)

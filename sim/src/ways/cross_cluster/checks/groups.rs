@@ -4,7 +4,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::story::{Check, Violation};
+use crate::story::{Check, Entry, Violation};
 
 const IN_ORDER: &str = "a database's tasks take effect in their order";
 const APART: &str = "tasks that conflict are in different groups";
@@ -34,6 +34,7 @@ pub(in crate::ways::cross_cluster) fn check_order(
     node: &str,
     turns: &[Turn],
     time: Duration,
+    tell: impl Fn(&Turn) -> Vec<Entry>,
 ) -> Check {
     match (1..).zip(turns).find(|(expected, turn)| turn.number != *expected) {
         None => Ok(()),
@@ -42,7 +43,7 @@ pub(in crate::ways::cross_cluster) fn check_order(
                 "a read on {node} shows turn {} of the writes to `grid` in place of turn {expected}",
                 turn.number
             );
-            Err(Violation::new(IN_ORDER, evidence, time))
+            Err(Violation::new(IN_ORDER, evidence, time).telling(tell(turn)))
         }
     }
 }
@@ -55,12 +56,17 @@ pub(in crate::ways::cross_cluster) fn check_groups(
     groups: &[u64],
     was_undisturbed: bool,
     time: Duration,
+    tell: impl Fn(&Turn) -> Vec<Entry>,
 ) -> Check {
-    let fail = |promise, evidence| Err(Violation::new(promise, evidence, time));
+    let fail = |promise, evidence, about: &[&Turn]| {
+        Err(Violation::new(promise, evidence, time)
+            .telling(about.iter().flat_map(|turn| tell(turn))))
+    };
     let Some(skipped) = turns.len().checked_sub(groups.len()) else {
         return fail(
             IN_ORDER,
             format!("the master lists {} tasks for {} writes", groups.len(), turns.len()),
+            &[],
         );
     };
     let turns = &turns[skipped..];
@@ -70,9 +76,17 @@ pub(in crate::ways::cross_cluster) fn check_groups(
         let rival = turns[start..index].iter().find(conflicts);
         let joins = groups[index] == groups[index - 1];
         if groups[index] < groups[index - 1] {
-            return fail(IN_ORDER, format!("{turn} is in an earlier group than the turn before"));
+            return fail(
+                IN_ORDER,
+                format!("{turn} is in an earlier group than the turn before"),
+                &[&turns[index - 1], turn],
+            );
         } else if let Some(rival) = rival.filter(|_| joins) {
-            return fail(APART, format!("{rival} and {turn} share group {}", groups[index]));
+            return fail(
+                APART,
+                format!("{rival} and {turn} share group {}", groups[index]),
+                &[rival, turn],
+            );
         } else if !joins && rival.is_none() && was_undisturbed && start > 0 {
             // The first group is left out, since it may have begun before the listed tasks.
             return fail(
@@ -81,6 +95,7 @@ pub(in crate::ways::cross_cluster) fn check_groups(
                     "{turn} starts group {}, though it conflicts with no turn of the open one",
                     groups[index]
                 ),
+                &[&turns[index - 1], turn],
             );
         }
         start = if joins { start } else { index };
@@ -100,7 +115,9 @@ mod tests {
     fn groups_must_end_at_conflicts_and_only_there() {
         let turns = turns(&[(0, 9), (0, 1), (1, 2), (2, 1), (2, 3)]);
         let broken = |groups: &[u64], was_undisturbed| {
-            check_groups(&turns, groups, was_undisturbed, Duration::ZERO).err().map(|it| it.promise)
+            check_groups(&turns, groups, was_undisturbed, Duration::ZERO, |_| Vec::new())
+                .err()
+                .map(|it| it.promise)
         };
         assert_eq!(broken(&[1, 2, 2, 4, 5], true), None);
         assert_eq!(broken(&[2, 4, 5], true), None);
@@ -114,7 +131,7 @@ mod tests {
     #[test]
     fn a_read_may_not_skip_a_turn() {
         let turns = turns(&[(0, 0); 3]);
-        assert!(check_order("a", &turns[..2], Duration::ZERO).is_ok());
-        assert!(check_order("a", &[turns[0], turns[2]], Duration::ZERO).is_err());
+        assert!(check_order("a", &turns[..2], Duration::ZERO, |_| Vec::new()).is_ok());
+        assert!(check_order("a", &[turns[0], turns[2]], Duration::ZERO, |_| Vec::new()).is_err());
     }
 }

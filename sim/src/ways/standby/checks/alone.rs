@@ -23,7 +23,7 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
                 }
                 EventKind::Alone(true) if !has_reason(story, orders, node, resumed, event.time) => {
                     let evidence = format!("{} went on alone in epoch {epoch}", story.name(node));
-                    return Err(Violation::new(PROMISE, evidence, event.time));
+                    return Err(Violation::new(PROMISE, evidence, event.time).about([node]));
                 }
                 _ => {}
             }

@@ -23,9 +23,13 @@ pub(super) fn check(story: &Story, orders: &Orders) -> Check {
             };
             let before = previous.replace(standing);
             if let Some(promise) = broken(story, orders, node, event.time, before, standing) {
-                let from = before.map_or("nothing".to_owned(), |before| before.to_string());
-                let evidence = format!("{} went from {from} to {standing}", story.name(node));
-                return Err(Violation::new(promise, evidence, event.time));
+                let in_words = |it: Standing| format!("{} at epoch {}", it.role, it.epoch);
+                let from = before.map_or("nothing".to_owned(), in_words);
+                let evidence =
+                    format!("{} went from {from} to {}", story.name(node), in_words(standing));
+                // Only a broken config depends on what other nodes did.
+                let own = (promise != WARRANTED).then_some(node);
+                return Err(Violation::new(promise, evidence, event.time).about(own));
             }
         }
     }

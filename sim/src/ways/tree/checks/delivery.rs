@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::story::{Check, Entry, Violation};
+use crate::story::{Check, Entry, NodeId, Violation};
 use crate::workloads::ledger::WriteId;
 
 const WHOLE: &str = "every event is one whole JSON object";
@@ -16,6 +16,8 @@ const ORDERED: &str = "a trigger delivers in order, and announces each rewind";
 /// All that one trigger has published.
 pub(crate) struct Feed {
     pub name: String,
+    /// The nodes that have the trigger.
+    pub nodes: Vec<NodeId>,
     /// The events: one stream for a Kafka topic, or one for the file of each member.
     pub streams: Vec<Vec<Vec<u8>>>,
     /// Whether a single node published all events, and never lost its cursor. Otherwise a node that was cut
@@ -110,8 +112,10 @@ pub(super) fn check(
     time: Duration,
     tell_write: impl Fn(WriteId) -> Vec<Entry>,
 ) -> Check {
-    let fail =
-        |promise, what: String| Violation::new(promise, format!("{}: {what}", feed.name), time);
+    let fail = |promise, what: String| {
+        Violation::new(promise, format!("from {}, {what}", feed.name), time)
+            .about(feed.nodes.clone())
+    };
     let blame = |promise, entry: &str, what: &str| {
         let told = WriteId::parse(entry).into_iter().flat_map(&tell_write);
         fail(promise, format!("{entry} {what}")).telling(told)
@@ -169,7 +173,13 @@ mod tests {
             event.to_string().into_bytes()
         };
         let streams = vec![sketch.split(' ').map(event).collect()];
-        let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
+        let feed = Feed {
+            name: String::new(),
+            nodes: Vec::new(),
+            streams,
+            has_one_cursor: true,
+            may_have_gaps: true,
+        };
         check(&feed, &[0, 1, 2].map(WriteId), Duration::ZERO, |_| Vec::new())
             .err()
             .map(|broken| broken.promise)

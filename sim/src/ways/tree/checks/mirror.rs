@@ -55,8 +55,8 @@ fn rows_of(reply: &Reply) -> MirrorRows {
 
 fn check(feed: &Feed, table: &MirrorRows, time: Duration) -> Check {
     let verdict = MirrorConsumer::of(feed).and_then(|consumer| consumer.compare(feed, table));
-    let evidence = |flaw| format!("{}: {flaw}", feed.name);
-    verdict.map_err(|flaw| Violation::new(PROMISE, evidence(flaw), time))
+    let evidence = |flaw| format!("from {}, {flaw}", feed.name);
+    verdict.map_err(|flaw| Violation::new(PROMISE, evidence(flaw), time).about(feed.nodes.clone()))
 }
 
 #[derive(Default)]
@@ -177,7 +177,13 @@ mod tests {
             event.to_string().into_bytes()
         };
         let streams = vec![sketch.split(' ').map(event).collect()];
-        let feed = Feed { name: String::new(), streams, has_one_cursor: true, may_have_gaps: true };
+        let feed = Feed {
+            name: String::new(),
+            nodes: Vec::new(),
+            streams,
+            has_one_cursor: true,
+            may_have_gaps: true,
+        };
         let table = MirrorRows::from([("1".into(), Row::from([("v".into(), "7".into())]))]);
         check(&feed, &table, Duration::ZERO).is_ok()
     }

@@ -67,6 +67,7 @@ fn feeds(plan: &Plan, stage: &Stage, story: &Story) -> Vec<Feed> {
         };
         let feed = Feed {
             name: sink.to_string(),
+            nodes: Vec::from_iter(nodes.iter().copied()),
             streams,
             has_one_cursor: nodes.len() == 1
                 && (matches!(sink, Sink::File(..)) || !lost_disk(&nodes[0])),

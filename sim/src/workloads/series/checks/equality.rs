@@ -23,10 +23,13 @@ pub(in crate::workloads::series) fn check(
     else {
         return Ok(());
     };
-    let evidence =
-        format!("{} has, and {} has not, {line:.300}", story.name(node), story.name(other));
+    let [name, other] = [node, other].map(|node| story.name(node));
     let mut cells = left.1.cells.keys().chain(right.1.cells.keys());
-    let differing = cells.find(|cell| left.1.cells.get(cell) != right.1.cells.get(cell));
-    let told = differing.into_iter().flat_map(|cell| history.tell_cell(story, cell));
-    Err(Violation::new(PROMISE, evidence, time).telling(told))
+    Err(match cells.find(|cell| left.1.cells.get(cell) != right.1.cells.get(cell)) {
+        Some(cell) => Violation::new(PROMISE, format!("{name} and {other} differ in {cell}"), time)
+            .telling(history.tell_cell(story, cell)),
+        None => {
+            Violation::new(PROMISE, format!("{name} has, and {other} has not, {line:.300}"), time)
+        }
+    })
 }

@@ -140,7 +140,7 @@ fn blame(model: &Model, cycle: &[usize]) -> Violation {
                 told.extend(history.tell_cell(story, cell));
                 format!("its value is the one left in {cell}")
             }
-            None => "it began after that had ended".to_owned(),
+            None => format!("it began after {} had ended", history.name(early)),
         };
         evidence +=
             &format!("\n{} came after {}, since {reason}", history.name(late), history.name(early));

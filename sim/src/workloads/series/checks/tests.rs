@@ -210,5 +210,7 @@ fn a_stale_value_is_blamed_on_two_writes_however_many_lie_between_them() {
     let evidence = broken.unwrap_err().evidence;
     assert_eq!(evidence.lines().count(), 3, "{evidence}");
     assert!(evidence.contains("write 0 came after write 1, since its value is the one left in"));
-    assert!(evidence.contains("write 1 came after write 0, since it began after that had ended"));
+    assert!(
+        evidence.contains("write 1 came after write 0, since it began after write 0 had ended")
+    );
 }
