@@ -11,7 +11,7 @@ use super::tally::Tally;
 use crate::inspect::{Findings, Inspection};
 use crate::scenario::{Amount, Scenario, Span};
 use crate::stage::{AS_SCRIPTED, Stage};
-use crate::story::{Recorder, Story, Violation};
+use crate::story::{Recorder, Story, Tracer, Violation};
 use crate::world::simulated::Simulated;
 use crate::world::{ENDS, World, real, simulated};
 use crate::{interrupt, ways};
@@ -26,6 +26,7 @@ const STACK_BYTES: usize = 16 << 20;
 pub(crate) struct Watch {
     pub prints_logs: bool,
     pub inspection: Option<Inspection>,
+    pub tracer: Option<Tracer>,
 }
 
 #[derive(Clone, Debug)]
@@ -77,7 +78,7 @@ pub(crate) fn simulated(scenario: &Scenario, seed: u64) -> Outcome {
 }
 
 pub(crate) fn watched(scenario: &Scenario, seed: u64, watch: Watch) -> Outcome {
-    let recorder = Recorder::new(scenario.names(), Duration::ZERO);
+    let recorder = Recorder::new(scenario.names(), Duration::ZERO).tracing(watch.tracer);
     let (sender, receiver) = mpsc::channel();
     let scenario = scenario.clone();
     let shared = recorder.clone();
@@ -139,6 +140,7 @@ async fn play_and_inspect(
     };
     let mut outcome = Outcome::new(seed, recorder, tally, world.now());
     outcome.trace_hash = Some(simulated::trace_hash());
+    world.go_off_the_record();
     if let Some(inspection) = inspection {
         outcome.findings = Some(inspection.carry_out(world, outcome.story.nodes()).await);
     }
@@ -153,7 +155,7 @@ pub(crate) fn real(
     watch: Watch,
 ) -> Result<Outcome, String> {
     real::check_steps(scenario)?;
-    let recorder = Recorder::new(scenario.names(), real::SLACK);
+    let recorder = Recorder::new(scenario.names(), real::SLACK).tracing(watch.tracer);
     let played = real::run(scenario, binaries, &recorder, watch.prints_logs, async |world| {
         let interrupted = async {
             while !interrupt::is_raised() {
@@ -179,7 +181,10 @@ async fn play(scenario: &Scenario, world: &dyn World, recorder: &Recorder, seed:
     let tally = ways::play(&stage).await;
     match (scenario.expect.lost_acked_writes, tally.lost()) {
         (Some(Amount::None), lost @ 1..) => {
-            stage.violate(AS_SCRIPTED, format!("{lost} acknowledged writes were lost"));
+            let evidence =
+                format!("{lost} acknowledged writes were lost; this is the story of the first");
+            let violation = Violation::new(AS_SCRIPTED, evidence, world.now());
+            recorder.violate(violation.telling(tally.first_loss.iter().cloned()));
         }
         (Some(Amount::Some), 0) => {
             stage.violate(AS_SCRIPTED, "no acknowledged write was lost".into())

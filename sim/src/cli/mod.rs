@@ -6,6 +6,7 @@ mod replay;
 mod run;
 mod stop;
 mod subject;
+mod trace;
 mod view;
 
 use std::io::Write;

@@ -27,7 +27,8 @@ pub(super) struct Replay {
 impl Replay {
     pub fn execute(self, options: &Options) -> Result<bool, String> {
         let subject = Subject::generate(self.way, self.seed);
-        let watch = self.view.watch(&subject, true)?;
+        // A trace that is printed has the logs in it.
+        let watch = self.view.watch(&subject, !self.view.trace.prints(), options)?;
         if let Some(path) = &self.save {
             write_file(path, &subject.scenario.to_toml())?;
         }

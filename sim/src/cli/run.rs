@@ -85,7 +85,10 @@ impl Run {
     }
 
     fn run_one(&self, mut subject: Subject, options: &Options) -> Result<bool, String> {
-        let watch = self.view.watch(&subject, self.logs)?;
+        if self.real {
+            self.view.trace.check_real()?;
+        }
+        let watch = self.view.watch(&subject, self.logs, options)?;
         let Some(seeds) = self.seeds.clone() else {
             let (outcome, replay) = self.play(&subject, subject.seed, watch)?;
             let case = Case::new(

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use clap::Args;
@@ -14,7 +15,6 @@ use crate::story::{NodeId, TraceFilter, TraceFormat, TraceKind, Tracer};
 const SIMULATED_KINDS: [TraceKind; 3] = [TraceKind::Peer, TraceKind::Disk, TraceKind::Mark];
 
 #[derive(Args)]
-#[command(next_help_heading = "Trace")]
 pub(super) struct TraceArguments {
     /// Write all that happens to a file as JSON Lines; `-` prints it as text
     #[arg(long, value_name = "FILE")]
@@ -31,9 +31,15 @@ pub(super) struct TraceArguments {
     /// Trace only up to this time
     #[arg(long, value_name = "TIME", requires = "trace")]
     trace_until: Option<Span>,
+    #[arg(skip)]
+    opened: OnceLock<Tracer>,
 }
 
 impl TraceArguments {
+    pub fn is_given(&self) -> bool {
+        self.trace.is_some()
+    }
+
     /// Whether the trace goes to standard output.
     pub fn prints(&self) -> bool {
         self.trace.as_ref().is_some_and(|path| path.as_os_str() == "-")
@@ -56,7 +62,10 @@ impl TraceArguments {
         let names = scenario.names();
         let node = |name: &String| {
             names.iter().position(|known| known == name).map(NodeId).ok_or_else(|| {
-                format!("--trace-node: there is no node `{name}`; the nodes are {}", names.join(", "))
+                format!(
+                    "--trace-node: there is no node `{name}`; the nodes are {}",
+                    names.join(", ")
+                )
             })
         };
         let nodes = self.trace_node.iter().map(node).collect::<Result<_, _>>()?;
@@ -77,15 +86,18 @@ impl TraceArguments {
             }
         };
         let filter = TraceFilter { nodes, kinds: self.trace_kind.clone(), times };
-        Ok(Some(Tracer::new(names, filter, format, writer)))
+        Ok(Some(self.opened.get_or_init(|| Tracer::new(names, filter, format, writer)).clone()))
     }
 
     /// Ends the trace that [`TraceArguments::open`] began.
-    pub fn finish(&self, tracer: Option<&Tracer>) -> Result<(), String> {
-        tracer.map_or(Ok(()), Tracer::finish).map_err(|error| self.blame(error))
+    pub fn finish(&self) -> Result<(), String> {
+        self.opened.get().map_or(Ok(()), Tracer::finish).map_err(|error| self.blame(error))
     }
 
     fn blame(&self, error: io::Error) -> String {
-        format!("cannot write the trace to {}: {error}", self.trace.clone().unwrap_or_default().display())
+        format!(
+            "cannot write the trace to {}: {error}",
+            self.trace.clone().unwrap_or_default().display()
+        )
     }
 }

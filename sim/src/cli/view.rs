@@ -7,8 +7,9 @@ use serde::Serialize;
 
 use super::stop::{Stop, StopReport};
 use super::subject::Subject;
+use super::trace::TraceArguments;
 use super::{Options, write_file};
-use crate::report::{Totals, html, text};
+use crate::report::{Query, Totals, html, text};
 use crate::run::{Outcome, Watch};
 use crate::story::seconds;
 
@@ -19,6 +20,8 @@ pub(super) struct View {
     html: Option<PathBuf>,
     #[command(flatten)]
     stop: Stop,
+    #[command(flatten)]
+    pub trace: TraceArguments,
 }
 
 #[derive(Serialize)]
@@ -31,6 +34,7 @@ struct RunReport<'a> {
     worst_seed: Option<u64>,
     #[serde(flatten)]
     totals: &'a Totals,
+    queries: Vec<Query<'a>>,
     #[serde(flatten)]
     stop: &'a StopReport,
 }
@@ -44,12 +48,23 @@ pub(super) struct Worst {
 impl View {
     /// The first of its flags that is given.
     pub fn given_flag(&self) -> Option<&'static str> {
-        let flags = [("--html", self.html.is_some()), ("--stop-at", self.stop.stop_at.is_some())];
+        let flags = [
+            ("--html", self.html.is_some()),
+            ("--stop-at", self.stop.stop_at.is_some()),
+            ("--trace", self.trace.is_given()),
+        ];
         flags.into_iter().find_map(|(flag, is_given)| is_given.then_some(flag))
     }
 
-    pub fn watch(&self, subject: &Subject, prints_logs: bool) -> Result<Watch, String> {
-        Ok(Watch { prints_logs, inspection: self.stop.inspection(&subject.scenario)? })
+    pub fn watch(
+        &self,
+        subject: &Subject,
+        prints_logs: bool,
+        options: &Options,
+    ) -> Result<Watch, String> {
+        let inspection = self.stop.inspection(&subject.scenario)?;
+        let tracer = self.trace.open(&subject.scenario, options.json)?;
+        Ok(Watch { prints_logs, inspection, tracer })
     }
 
     /// Prints the run's events, and `totals`, which may be those of a whole sweep.
@@ -62,6 +77,7 @@ impl View {
         options: &Options,
     ) -> Result<bool, String> {
         let Subject { scenario, seed, .. } = subject;
+        let traced = self.trace.finish();
         let stop = self.stop.conclude(scenario, outcome)?;
         let mut told = subject.heading() + &text::story(scenario, outcome) + "\n";
         for violation in outcome.story.violations.iter().skip(1) {
@@ -84,12 +100,13 @@ impl View {
             seed: *seed,
             worst_seed,
             totals,
+            queries: Query::all_in(outcome),
             stop: &stop,
         };
         options.report(ok, &told, &report);
         if let Some(path) = &self.html {
             write_file(path, &html::page(&subject.title(), scenario, outcome, None))?;
         }
-        Ok(ok)
+        traced.map(|()| ok)
     }
 }

@@ -46,7 +46,7 @@ pub(crate) fn page(
     curve: Option<&FailureCurve>,
 ) -> String {
     let Outcome { seed, story, tally, .. } = outcome;
-    let losses = losses(tally);
+    let losses = losses(outcome);
     let verdict = match (outcome.is_ok(), tally.lost()) {
         (true, 0) if !tally.is_settled => format!("<p class=neutral><b>{losses}</b></p>"),
         (true, 0) => format!("<p class=passed><b>{losses}</b> Every promise held.</p>"),
@@ -391,8 +391,15 @@ mod tests {
         story.outputs = vec![Output { time, node: NodeId(0), request: text(), printed }].into();
         let tally = Default::default();
         let elapsed = Duration::from_secs(2);
-        let outcome =
-            Outcome { seed: 0, story, tally, elapsed, trace_hash: None, marks: Vec::new() };
+        let outcome = Outcome {
+            seed: 0,
+            story,
+            tally,
+            elapsed,
+            trace_hash: None,
+            is_judged: true,
+            findings: None,
+        };
         let branches = vec![Branch { time, failing: 0.25 }];
         let curve = FailureCurve { branches, window: Some(time..elapsed) };
         let page = page(&text(), &Scenario::new("standby", text()), &outcome, Some(&curve));

@@ -7,7 +7,6 @@ use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario};
 use crate::story::{EventKind, NodeId, Output, Printed, Standing, Story, Violation, seconds};
-use crate::tally::Tally;
 
 /// An event of a run in words, with what its step printed.
 pub(super) struct Told {
@@ -42,9 +41,16 @@ pub(super) fn timeline(story: &Story) -> Vec<Told> {
 }
 
 /// What the run cost its users, in one or two sentences.
-pub(super) fn losses(tally: &Tally) -> String {
+pub(super) fn losses(outcome: &Outcome) -> String {
+    let tally = &outcome.tally;
     let acked = tally.acked.len();
     let writes = match tally.lost() {
+        _ if !outcome.is_judged => {
+            return format!(
+                "The run was stopped at {}, before its writes were counted.",
+                seconds(outcome.elapsed)
+            );
+        }
         _ if !tally.is_settled => {
             return "The nodes were not compared at the end, so any loss of writes is unknown."
                 .into();
@@ -65,7 +71,7 @@ pub(super) fn losses(tally: &Tally) -> String {
 pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
     let story = &outcome.story;
     let width = story.names.iter().map(String::len).max().unwrap_or(0);
-    let mut lines = format!("{}\n{}\n\n", scenario.story, losses(&outcome.tally));
+    let mut lines = format!("{}\n{}\n\n", scenario.story, losses(outcome));
     for Told { time, node, text, printed } in timeline(story) {
         lines += &format!("{:>9}  {:width$}  {text}\n", seconds(time), story.name(node));
         lines.extend(printed.iter().map(|line| format!("{:9}  {:width$}    {line}\n", "", "")));

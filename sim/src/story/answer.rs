@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustix::io::Errno;
 use understudy::notices::Notice;
 
-use super::{Entry, EntryKind, NodeId, Order, Story};
+use super::{NodeId, Order};
 
 /// A node's error or warning, with the facts that the checkers may use. No checker reads `text`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -145,20 +145,6 @@ pub(crate) enum Trouble {
 }
 
 impl Complaint {
-    /// The request and how it ended, for a violation's story.
-    pub fn tell(&self, story: &Story) -> [Entry; 2] {
-        let Complaint { node, started, ended, client, request, trouble, .. } = self;
-        [
-            story.entry(
-                EntryKind::Request,
-                *node,
-                *started,
-                format!("{client} sends `{}`", request.trim()),
-            ),
-            story.entry(EntryKind::Reply, *node, *ended, format!("{client} gets: {trouble}")),
-        ]
-    }
-
     pub fn message(&self) -> Option<&Message> {
         match &self.trouble {
             Trouble::Error(message) | Trouble::Status(message) => Some(message),

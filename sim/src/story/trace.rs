@@ -119,6 +119,7 @@ struct Sink {
     /// The time of the last line. Real processes report from threads of their own, so a line may come just
     /// after a later one. It then gets that line's time.
     latest: Duration,
+    is_cut: bool,
 }
 
 impl Tracer {
@@ -128,12 +129,20 @@ impl Tracer {
         format: TraceFormat,
         writer: Box<dyn Write + Send>,
     ) -> Tracer {
-        let sink = Mutex::new(Sink { writer: Ok(BufWriter::new(writer)), latest: Duration::ZERO });
+        let sink = Mutex::new(Sink {
+            writer: Ok(BufWriter::new(writer)),
+            latest: Duration::ZERO,
+            is_cut: false,
+        });
         Tracer(Arc::new(Shared { names, filter, format, sink }))
     }
 
     pub fn name(&self, node: NodeId) -> &str {
         &self.0.names[node.0]
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        (0..self.0.names.len()).map(NodeId)
     }
 
     pub fn wants(&self, kind: TraceKind) -> bool {
@@ -155,7 +164,7 @@ impl Tracer {
         let sink = &mut *sink.lock();
         sink.latest = sink.latest.max(time);
         let Ok(writer) = &mut sink.writer else { return };
-        if !filter.times.contains(&sink.latest) {
+        if sink.is_cut || !filter.times.contains(&sink.latest) {
             return;
         }
         let (text, detail) = describe();
@@ -175,6 +184,11 @@ impl Tracer {
         }
     }
 
+    /// Drops all later lines.
+    pub fn cut(&self) {
+        self.0.sink.lock().is_cut = true;
+    }
+
     /// Ends the trace. It is no error if a reader such as `head` has closed the pipe.
     pub fn finish(&self) -> io::Result<()> {
         let closed = Err(ErrorKind::BrokenPipe.into());
@@ -192,15 +206,24 @@ impl Tracer {
             EventKind::DiskHarmed(_) => return,
             _ => None,
         };
-        self.write(time, node, TraceKind::Step, || {
-            let text = what.narrate().unwrap_or_else(|| "is down".to_owned());
-            (text, Detail::Step { step: step.map(|index| index + 1) })
-        });
+        self.step(time, node, step, || what.narrate().unwrap_or_else(|| "is down".to_owned()));
+    }
+
+    /// Writes a line of the kind `step`. `index` is the place of its step in the scenario, if it has one.
+    pub fn step(
+        &self,
+        time: Duration,
+        node: NodeId,
+        index: Option<usize>,
+        text: impl FnOnce() -> String,
+    ) {
+        let step = index.map(|index| index + 1);
+        self.write(time, node, TraceKind::Step, || (text(), Detail::Step { step }));
     }
 
     pub(super) fn mark(&self, Hit { time, node, mark }: Hit) {
         self.write(time, node, TraceKind::Mark, || {
-            let mark = format!("{mark:?}");
+            let mark = mark.to_string();
             (mark.clone(), Detail::Mark { mark })
         });
     }

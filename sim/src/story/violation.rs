@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{NodeId, Story, as_seconds, background};
+use super::{Complaint, NodeId, Story, as_seconds, background};
 
 const ENTRY_LETTERS: usize = 300;
 
@@ -87,6 +87,22 @@ impl Violation {
         let mut violation = self.telling(entries);
         violation.story.sort_by_key(|entry| entry.time);
         violation
+    }
+}
+
+impl Complaint {
+    /// The request and how it ended, for a violation's story.
+    pub fn tell(&self, story: &Story) -> [Entry; 2] {
+        let Complaint { node, started, ended, client, request, trouble, .. } = self;
+        [
+            story.entry(
+                EntryKind::Request,
+                *node,
+                *started,
+                format!("{client} sends `{}`", request.trim()),
+            ),
+            story.entry(EntryKind::Reply, *node, *ended, format!("{client} gets: {trouble}")),
+        ]
     }
 }
 

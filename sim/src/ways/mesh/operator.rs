@@ -91,7 +91,7 @@ impl Operator for MeshOperator<'_> {
                     );
                     stage.stop(node).await;
                     stage.start(node).await;
-                    return Err(format!("{} is {state}", stage.name(node)));
+                    return Err(format!("{} gives its state as {state}", stage.name(node)));
                 }
             }
             Ok(present)

@@ -118,7 +118,7 @@ pub(crate) fn simulate<T>(
     let runtime = Runtime::with_seed_and_config(seed, madsim::Config::default());
     let run = async {
         let world = Simulated::new(scenario, seed, recorder);
-        reseed::schedule(scenario);
+        reseed::schedule(scenario, recorder.tracer());
         let output = play(&world).await;
         (0..world.machines.len()).for_each(|node| world.kill(NodeId(node)));
         // Lets madsim drop the killed tasks, and with them their SQLite connections.
@@ -298,7 +298,12 @@ impl Simulated {
         mark: Mark,
         counts: impl Fn(NodeId, Duration) -> bool + Send + 'static,
     ) -> NodeId {
-        self.hooks.wait_for(mark, counts).await
+        let node = self.hooks.wait_for(mark, counts).await;
+        if let Some(tracer) = self.recorder.tracer() {
+            tracer
+                .step(time::now(), node, None, || format!("sets off a step that waits for {mark}"));
+        }
+        node
     }
 
     pub fn set_delays(&self, delays: Vec<MarkDelay>) {
@@ -308,6 +313,12 @@ impl Simulated {
     /// What a process would find in the node's data directory now, with each directory before its contents.
     pub fn data_directory(&self, node: NodeId) -> Vec<(PathBuf, DiskEntry)> {
         self.machines[node.0].drive.copy_out(Path::new(DATA_DIRECTORY))
+    }
+
+    /// Ends the logs and the trace, since what follows is no part of the run.
+    pub fn go_off_the_record(&self) {
+        observer::stop_printing();
+        self.recorder.tracer().inspect(|tracer| tracer.cut());
     }
 
     /// Replaces the node's config, with effect from its next start.

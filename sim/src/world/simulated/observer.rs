@@ -45,6 +45,10 @@ pub(super) fn observe(recorder: Recorder, seed: u64, prints_logs: bool) {
     OBSERVER.set(Some(Observer { recorder, seed, prints_logs, panic: None }));
 }
 
+pub(super) fn stop_printing() {
+    with_observer(|observer| observer.prints_logs = false);
+}
+
 pub(super) fn writes_to(recorder: &Recorder) -> bool {
     with_observer(|observer| observer.recorder.is(recorder)).unwrap_or(false)
 }
