@@ -112,13 +112,18 @@ impl Story {
     }
 }
 
-/// Joins the lines of `text`, and cuts it after so many letters. Control characters are escaped, so that
-/// a server's text cannot drive a terminal.
+/// Joins the lines of `text`, and leaves out its middle if it has more than so many letters. The end of a
+/// long reply matters as much as its start, since a ledger's newest entries are there. Control characters
+/// are escaped, so that a server's text cannot drive a terminal.
 pub(crate) fn one_line(text: &str, letters_max: usize) -> String {
+    let text = text.trim_end();
+    let excess = text.chars().count().saturating_sub(letters_max);
+    let head = letters_max - letters_max / 3;
     let mut line = String::new();
-    for (place, letter) in text.trim_end().chars().enumerate() {
+    for (place, letter) in text.chars().enumerate() {
         match letter {
-            _ if place == letters_max => return line + "…",
+            _ if place == head && excess > 0 => line.push('…'),
+            _ if place > head && place - head < excess => {}
             '\n' => line.push_str("; "),
             _ if letter.is_control() => line.extend(letter.escape_default()),
             _ => line.push(letter),
@@ -140,6 +145,6 @@ mod tests {
     #[test]
     fn a_line_is_bounded_and_has_no_control_characters() {
         assert_eq!(one_line("a\nb\x1b[2J\n", 9), "a; b\\u{1b}[2J");
-        assert_eq!(one_line("éééé", 3), "ééé…");
+        assert_eq!(one_line("aébcdé", 3), "aé…é");
     }
 }
