@@ -1,6 +1,7 @@
 //! The `understudy-sim` command.
 
 mod cases;
+mod explain;
 mod explore;
 mod replay;
 mod run;
@@ -52,6 +53,8 @@ enum Command {
     Explore(explore::Explore),
     /// Run one generated seed again, with the engine's logs
     Replay(replay::Replay),
+    /// Find the moment at which a failing run was decided
+    Explain(explain::Explain),
     /// Drill your own config files: planned failover, lost primary, partition and power loss
     Rehearse {
         /// One config for each server of the cluster
@@ -81,6 +84,7 @@ pub fn main() -> ExitCode {
     let passed = match command {
         Command::Run(run) => run.execute(&options),
         Command::Explore(explore) => explore.execute(&options),
+        Command::Explain(explain) => explain.execute(&options),
         Command::Replay(replay) => replay.execute(&options),
         Command::Rehearse { configs, seeds } => rehearse::rehearse(&configs, seeds, options.jobs())
             .map(|rehearsal| {

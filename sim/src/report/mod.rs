@@ -94,7 +94,7 @@ pub(crate) struct Branch {
 }
 
 /// How a failure became certain in the course of its run.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct FailureCurve {
     /// In the order of their times.
     pub branches: Vec<Branch>,

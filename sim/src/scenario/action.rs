@@ -268,6 +268,11 @@ impl Action {
         matches!(self, Stop {} | Crash(_) | PowerLoss(_) | Wipe {} | RestoreDisk {})
     }
 
+    /// The value of `do`.
+    pub fn name(&self) -> String {
+        self.keys()["do"].as_str().expect("a tag is a name").to_owned()
+    }
+
     /// The action as reports print it, such as `partition (from b, one_way)`.
     pub fn describe(&self) -> String {
         let mut keys = self.keys();

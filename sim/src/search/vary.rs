@@ -40,7 +40,8 @@ pub(super) fn written(original: &Scenario, draws: &mut Unstructured) -> Result<S
     Ok(scenario)
 }
 
-/// Adds a fault of any kind that destroys no disk.
+/// Adds a fault. It destroys no disk and sets no clock, since the manual then promises less than the scenario
+/// may expect.
 pub(super) fn add_fault(
     scenario: &mut Scenario,
     time: Span,
@@ -49,7 +50,13 @@ pub(super) fn add_fault(
 ) -> Result<()> {
     let steps = Chaos::new(draws, scenario.names())?.fault(draws, time, node)?;
     let destroys = |step: &Step| {
-        matches!(step.action, Action::Wipe {} | Action::RestoreDisk {} | Action::FlipBit { .. })
+        matches!(
+            step.action,
+            Action::Wipe {}
+                | Action::RestoreDisk {}
+                | Action::FlipBit { .. }
+                | Action::Clock { .. }
+        )
     };
     if !steps.iter().any(destroys) {
         scenario.timeline.extend(steps);

@@ -1,0 +1,141 @@
+//! What can be told of a scenario without running it. Generating one takes far less time than running it.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::time::Duration;
+
+use toml::{Table, Value};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::knob;
+use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
+
+/// The hash of something that a scenario plans, such as one kind of fault during another.
+pub(super) type Trait = u64;
+
+/// About when each step starts, and when its fault ends.
+fn periods(scenario: &Scenario) -> Vec<Range<Duration>> {
+    let mut time = Span::default();
+    let period = |step: &Step| {
+        time = step.start.earliest(time);
+        match step.lasts {
+            Some(Term::For(span)) => time.0..time.0 + span.0,
+            _ => time.0..time.0,
+        }
+    };
+    scenario.timeline.iter().map(period).collect()
+}
+
+pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
+    let mut traits = BTreeSet::new();
+    let mut add = |text: String| drop(traits.insert(xxh3_64(text.as_bytes())));
+    let steps = scenario.timeline.iter().zip(periods(scenario));
+    let steps = steps.filter(|(step, _)| !step.is_optional && !step.on.is_empty());
+    let steps = Vec::from_iter(steps.map(|(step, period)| (step, kind(step), period)));
+    let mut settings = Vec::new();
+    list_settings("", &scenario.every_node, &mut settings);
+    for (step, kind, period) in &steps {
+        let is_on_first = step.on.first() == scenario.nodes.keys().next();
+        add(format!(
+            "{} {} {is_on_first}",
+            roughly(&step.action.describe()),
+            magnitude(step.lasts)
+        ));
+        for (other, other_kind, other_period) in &steps {
+            let reach = other_period.start..other_period.end + Duration::from_secs(1);
+            if !std::ptr::eq(*step, *other) && reach.contains(&period.start) {
+                add(format!("{kind} during {other_kind} {}", step.on == other.on));
+            }
+        }
+        if knob("G_S", 0.0) > 0.0 {
+            settings.iter().for_each(|setting| add(format!("{kind} with {setting}")));
+        }
+    }
+    traits
+}
+
+fn list_settings(path: &str, table: &Table, settings: &mut Vec<String>) {
+    for (key, value) in table {
+        match value {
+            Value::Table(inner) => list_settings(key, inner, settings),
+            _ => settings.push(format!("{path}.{key} = {value}")),
+        }
+    }
+}
+
+fn kind(step: &Step) -> String {
+    match &step.action {
+        Action::Sql(call) => call.sql.concat().replace(|letter: char| letter.is_ascii_digit(), ""),
+        action => action.name(),
+    }
+}
+
+/// The text with each number replaced by how many digits it has.
+fn roughly(text: &str) -> String {
+    text.replace(|letter: char| letter.is_ascii_digit(), "0")
+}
+
+fn magnitude(lasts: Option<Term>) -> u32 {
+    match lasts {
+        None => 0,
+        Some(Term::For(span)) => 1 + (span.0.as_millis() + 1).ilog(8),
+        Some(Term::Ever) => u32::MAX,
+    }
+}
+
+/// A guess at the processor time of a run, in no unit.
+pub(super) fn cost(scenario: &Scenario) -> f64 {
+    let workload = &scenario.workload;
+    let secs = scenario.length().0.as_secs_f64() + 3.0;
+    let clients = (workload.writers + workload.readers) as f64;
+    let operations = clients
+        * (secs / workload.rest.0.as_secs_f64().max(0.001) + 3.0 * scenario.timeline.len() as f64);
+    let weight = if workload.hard_sql { 2.5 } else { 1.0 }
+        * (1.0 + workload.row_bytes as f64 / 20_000.0)
+        * if scenario.tls || workload.accounts { 2.0 } else { 1.0 };
+    (operations * weight + 2.0 * secs + 40.0) * (1 + scenario.nodes.len()) as f64
+}
+
+/// Shortens each period in which no fault is in force and no step starts.
+pub(super) fn condense(scenario: &mut Scenario) {
+    let lull_max = Duration::from_millis(knob("G_C", 1500.0) as u64);
+    let periods = periods(scenario).into_iter().zip(&scenario.timeline);
+    let is_planned =
+        |step: &Step| !step.is_optional && !matches!(step.action, Action::Delay { .. });
+    let mut busy =
+        Vec::from_iter(periods.filter(|(_, step)| is_planned(step)).map(|(period, _)| period));
+    busy.sort_by_key(|period| period.start);
+    let mut dropped = Vec::new();
+    let mut busy_until = Duration::ZERO;
+    for period in busy {
+        dropped.push(busy_until + lull_max..period.start.max(busy_until + lull_max));
+        busy_until = busy_until.max(period.end);
+    }
+    let condensed = |time: Duration| {
+        let before = dropped.iter().map(|lull| lull.end.min(time).saturating_sub(lull.start));
+        time - before.sum::<Duration>()
+    };
+    for step in &mut scenario.timeline {
+        let Some(Span(time)) = step.start.time_mut() else { continue };
+        if let Some(Term::For(Span(length))) = step.lasts.as_mut().filter(|_| !step.is_optional) {
+            *length = condensed(*time + *length) - condensed(*time);
+        }
+        *time = condensed(*time);
+    }
+    let length = knob("G_L", 0.0) as u64;
+    if length > 0 {
+        cut_after(scenario, Span::millis(length));
+    }
+}
+
+/// Removes the steps that start after `end`.
+pub(super) fn cut_after(scenario: &mut Scenario, end: Span) {
+    let mut goes = false;
+    scenario.timeline.retain(|step| {
+        goes = match &step.start {
+            Start::After(_) => goes,
+            start => start.earliest(end) > end,
+        };
+        !goes
+    });
+}
