@@ -28,7 +28,7 @@ fn periods(scenario: &Scenario) -> Vec<Range<Duration>> {
 
 pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
     let mut traits = BTreeSet::new();
-    let mut add = |text: String| drop(traits.insert(xxh3_64(text.as_bytes())));
+    let mut add = |text: String| traits.extend([xxh3_64(text.as_bytes())]);
     let steps = scenario.timeline.iter().zip(periods(scenario));
     let steps = steps.filter(|(step, _)| !step.is_optional && !step.on.is_empty());
     let steps = Vec::from_iter(steps.map(|(step, period)| (step, kind(step), period)));

@@ -56,13 +56,26 @@ impl MarkHooks {
         }
     }
 
-    /// Takes note that a task of `node` has passed `mark`. Returns what that task must wait for, if anything.
-    pub fn pass(&self, node: NodeId, mark: Mark, rng: &mut Rng) -> Option<BoxFuture<'static, ()>> {
+    /// Lets the steps go on that wait for `node` to pass `mark`.
+    pub fn pass(&self, node: NodeId, mark: Mark) {
         let is_due = |it: &mut Waiter| it.mark == mark && (it.counts)(node, time::now());
         for waiter in self.0.waiters.lock().extract_if(.., is_due) {
             let _skipped = waiter.passed.send(node);
         }
-        let mut over = Box::pin(time::sleep(rng.up_to(self.latency(node, mark)?)));
+    }
+
+    /// What a task of `node` must wait for, if anything, once it has passed `marks`.
+    pub fn hold(
+        &self,
+        node: NodeId,
+        marks: impl IntoIterator<Item = Mark>,
+        rng: &mut Rng,
+    ) -> Option<BoxFuture<'static, ()>> {
+        if self.0.delays.lock().is_empty() {
+            return None;
+        }
+        let (mark, latency) = marks.into_iter().find_map(|it| Some((it, self.latency(node, it)?)))?;
+        let mut over = Box::pin(time::sleep(rng.up_to(latency)));
         let hooks = self.clone();
         Some(Box::pin(async move {
             while hooks.latency(node, mark).is_some() {

@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Poll, ready};
 use std::time::Duration;
 
@@ -76,6 +76,8 @@ struct ProcessState {
     changed: Notify,
     /// The current simulated second, and the number of polls in it so far.
     polls: Mutex<(u64, u32)>,
+    /// Whether one of the process's tasks is running.
+    is_polled: AtomicBool,
     /// SQLite's instructions in the current poll.
     instructions: AtomicU64,
 }
@@ -101,6 +103,7 @@ impl SimulatedProcess {
             status: Mutex::default(),
             changed: Notify::new(),
             polls: Mutex::default(),
+            is_polled: AtomicBool::default(),
             instructions: AtomicU64::default(),
         }))
     }
@@ -161,6 +164,10 @@ impl SimulatedProcess {
         self.end(Death::Exit);
     }
 
+    fn hold(&self, marks: impl IntoIterator<Item = Mark>) -> Option<BoxFuture<'static, ()>> {
+        self.0.hooks.hold(self.0.node, marks, &mut self.0.rng.lock())
+    }
+
     fn is_spinning(&self) -> bool {
         let (second, polls) = &mut *self.0.polls.lock();
         let now = time::now().as_secs();
@@ -175,12 +182,14 @@ impl Tasks for SimulatedProcess {
             return;
         }
         let process = self.clone();
-        let mut delay: Option<BoxFuture<'static, ()>> = None;
+        // A task often hands its next step to a new task or a job, so those are held up with it. Within a
+        // poll, only the marks of that poll count as hit.
+        let is_polled = self.0.is_polled.load(Ordering::Relaxed);
+        let mut delay = self.hold(Mark::ALL.iter().copied().filter(|it| is_polled && it.was_hit()));
         self.0.tasks.spawn(std::future::poll_fn(move |context| {
             if let Some(delay) = &mut delay {
                 ready!(delay.as_mut().poll(context));
             }
-            delay = None;
             process.0.instructions.store(0, Ordering::Relaxed);
             if process.is_spinning() {
                 process.fail(STAYS_UP, "has tasks that keep running and never wait");
@@ -188,12 +197,15 @@ impl Tasks for SimulatedProcess {
             }
             observer::set_speaker(process.0.speaker);
             let poll = AssertUnwindSafe(|| task.as_mut().poll(context));
+            process.0.is_polled.store(true, Ordering::Relaxed);
             let (polled, marks) = Mark::hit_during(|| catch_unwind(poll));
-            for mark in marks.filter(|_| !process.status().ended) {
+            process.0.is_polled.store(false, Ordering::Relaxed);
+            let marks = Vec::from_iter(marks.filter(|_| !process.status().ended));
+            for &mark in &marks {
                 observer::note_mark(mark);
-                let ProcessState { hooks, node, rng, .. } = &*process.0;
-                delay = hooks.pass(*node, mark, &mut rng.lock()).or(delay.take());
+                process.0.hooks.pass(process.0.node, mark);
             }
+            delay = process.hold(marks);
             observer::set_speaker(None);
             polled.unwrap_or_else(|_| {
                 process.fail(STAYS_UP, &observer::take_panic());
