@@ -99,9 +99,9 @@ impl Chaos {
             Kind::Pause => vec![step(Action::Pause {}).lasting(length)],
             Kind::Partition => vec![self.partition(draws, time, node)?.lasting(length)],
             Kind::SlowNetwork => {
-                let latency = Some(span(draws, 5, 1500)?);
+                let latency = span(draws, 5, 1500)?;
                 let bytes_per_second = NonZeroU64::new(*draws.choose(&[0, 2000, 50_000])?);
-                vec![step(Action::SlowNetwork { latency, bytes_per_second }).lasting(length)]
+                vec![step(Action::slow_network(latency, bytes_per_second)).lasting(length)]
             }
             Kind::BrokenConnections => match draws.int_in_range(0..=2)? {
                 0 => vec![step(Action::Reset {})],
@@ -223,9 +223,7 @@ pub(crate) fn lasting_fault(draws: &mut Unstructured) -> Result<Action> {
         3 => cut_from_all(),
         4 => partition(true, None),
         5 => partition(false, Some(span(draws, 200, 4000)?)),
-        6 => {
-            Action::SlowNetwork { latency: Some(span(draws, 500, 10_000)?), bytes_per_second: None }
-        }
+        6 => Action::slow_network(span(draws, 500, 10_000)?, None),
         7 => Action::SlowDisk { latency: span(draws, 2000, 300_000)? },
         8 => Action::FailDisk { fails: DiskOperations::All },
         9 => Action::LimitFiles { limit: draws.int_in_range(0..=FILE_LIMIT_MAX)? },

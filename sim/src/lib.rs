@@ -5,12 +5,6 @@
 //! one of the `workloads` run. The run's events are recorded in a `story`. The checkers judge that story
 //! and the clients' history, and `report` prints the outcome. `search` has the work that takes many runs.
 
-#[cfg(not(any(madsim, doc)))]
-compile_error!(
-    "the simulator needs `--cfg madsim`. `.cargo/config.toml` sets it, but RUSTFLAGS overrides \
-     that: unset RUSTFLAGS, or add the flag to it"
-);
-
 mod aim;
 mod chaos;
 mod cli;
@@ -18,6 +12,7 @@ mod client;
 mod credentials;
 mod inspect;
 mod interrupt;
+mod preflight;
 mod rehearse;
 mod report;
 mod rng;
@@ -31,6 +26,7 @@ mod sql_tokens;
 mod stage;
 mod story;
 mod tally;
+mod traffic;
 mod ways;
 mod workloads;
 mod world;
@@ -47,6 +43,7 @@ pub use cli::{main, seed_range};
 /// command that replays it.
 pub fn test_scenario(path: &Path, seeds: Range<u64>) -> Result<String, String> {
     let scenario = scenario::Scenario::load(path)?;
+    preflight::check(&scenario)?;
     let mut outcomes = Vec::new();
     for seed in scenario.seeds.iter().copied().chain(seeds) {
         let outcome = run::simulated(&scenario, seed);

@@ -11,7 +11,7 @@ use super::tally::Tally;
 use crate::inspect::{Findings, Inspection};
 use crate::scenario::{Amount, Scenario, Span};
 use crate::stage::{AS_SCRIPTED, Stage};
-use crate::story::{Recorder, Story, Tracer, Violation};
+use crate::story::{Recorder, Story, Tracer, Violation, seconds};
 use crate::world::simulated::Simulated;
 use crate::world::{ENDS, World, real, simulated};
 use crate::{interrupt, ways};
@@ -152,11 +152,12 @@ pub(crate) fn real(
     scenario: &Scenario,
     seed: u64,
     binaries: &real::Binaries,
+    exec: Option<real::Exec>,
     watch: Watch,
 ) -> Result<Outcome, String> {
     real::check_steps(scenario)?;
     let recorder = Recorder::new(scenario.names(), real::SLACK).tracing(watch.tracer);
-    let played = real::run(scenario, binaries, &recorder, watch.prints_logs, async |world| {
+    let played = real::run(scenario, binaries, exec, &recorder, watch.prints_logs, async |world| {
         let interrupted = async {
             while !interrupt::is_raised() {
                 world.sleep(interrupt::POLL_INTERVAL).await;
@@ -179,18 +180,7 @@ fn has_passed(story: &Story, mark: Mark) -> bool {
 async fn play(scenario: &Scenario, world: &dyn World, recorder: &Recorder, seed: u64) -> Tally {
     let stage = Stage::new(scenario, world, recorder, seed);
     let tally = ways::play(&stage).await;
-    match (scenario.expect.lost_acked_writes, tally.lost()) {
-        (Some(Amount::None), lost @ 1..) => {
-            let evidence =
-                format!("{lost} acknowledged writes were lost; this is the story of the first");
-            let violation = Violation::new(AS_SCRIPTED, evidence, world.now());
-            recorder.violate(violation.telling(tally.first_loss.iter().cloned()));
-        }
-        (Some(Amount::Some), 0) => {
-            stage.violate(AS_SCRIPTED, "no acknowledged write was lost".into())
-        }
-        _ => {}
-    }
+    check_costs(&stage, &tally);
     let help = recorder.read(|story| {
         story
             .help()
@@ -209,4 +199,32 @@ async fn play(scenario: &Scenario, world: &dyn World, recorder: &Recorder, seed:
         stage.violate(AS_SCRIPTED, format!("the engine never reached the mark {mark}"));
     }
     tally
+}
+
+/// Holds the lost writes and the time without writes against what the scenario expects.
+fn check_costs(stage: &Stage, tally: &Tally) {
+    let expect = &stage.scenario.expect;
+    let lost = tally.lost();
+    let none = (expect.lost_acked_writes == Some(Amount::None)).then_some(0);
+    if let Some(budget) = none.or(expect.max_lost_writes).filter(|budget| lost > *budget) {
+        let over =
+            if none.is_some() { String::new() } else { format!(", and the budget is {budget}") };
+        let evidence =
+            format!("{lost} acknowledged writes were lost{over}; this is the story of the first");
+        let violation = Violation::new(AS_SCRIPTED, evidence, stage.world.now());
+        stage.recorder.violate(violation.telling(tally.first_loss.iter().cloned()));
+    }
+    if expect.lost_acked_writes == Some(Amount::Some) && lost == 0 {
+        stage.violate(AS_SCRIPTED, "no acknowledged write was lost".into());
+    }
+    let length = tally.time_without_writes();
+    if let Some(budget) = expect.max_time_without_writes.filter(|budget| length > budget.0) {
+        let outage = tally.longest_outage();
+        let evidence = format!(
+            "no write that survived was acknowledged for {}, from {}, and the budget is {budget}",
+            seconds(length),
+            seconds(outage.start)
+        );
+        stage.recorder.violate(Violation::new(AS_SCRIPTED, evidence, outage.end));
+    }
 }

@@ -1,17 +1,18 @@
 //! Scenarios as TOML files, in both directions.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 use understudy::bounds::Bound;
-use understudy::config::{Config, blame_odd_space, decode_text};
+use understudy::config::{Config, blame_odd_space};
 use understudy::host::Address;
 
 use crate::scenario::{
-    Action, Expectations, Scenario, Selector, Start, Step, Topology, WorkloadSection, engine_config,
+    Action, Application, ConfigFile, Expectations, Scenario, Selector, Site, Start, Step, Topology,
+    WorkloadSection, check_connections, engine_config, merge, read_text,
 };
 use crate::ways;
 
@@ -29,7 +30,11 @@ struct File {
     tls: bool,
     #[serde(default)]
     every_node: Table,
+    #[serde(default)]
     nodes: BTreeMap<Spanned<String>, Table>,
+    #[serde(default)]
+    configs: BTreeMap<Spanned<String>, PathBuf>,
+    app: Option<Spanned<PathBuf>>,
     #[serde(default)]
     small_bounds: Vec<Bound>,
     #[serde(default)]
@@ -48,7 +53,7 @@ struct File {
 struct Proof {
     #[serde(rename = "every_node")]
     _shared: Option<Config>,
-    #[serde(rename = "nodes")]
+    #[serde(default, rename = "nodes")]
     _own: BTreeMap<String, Config>,
     #[serde(default)]
     expect: ExpectedNames,
@@ -60,30 +65,38 @@ struct ExpectedNames {
     roles: BTreeMap<Spanned<String>, String>,
 }
 
-/// Reads a text file in any encoding that the engine accepts for a config. Errors name the file.
-pub(crate) fn read_text(path: &Path) -> Result<String, String> {
-    let bytes = fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
-    decode_text(&bytes).map_err(|error| format!("{}: {error}", path.display()))
-}
-
 impl Scenario {
     pub fn load(path: &Path) -> Result<Scenario, String> {
         let text = read_text(path)?;
         let explain = |error| format!("{}: {}", path.display(), blame_odd_space(&text, error));
-        Scenario::parse(&text).map_err(explain)
+        Scenario::parse_in(&path.with_file_name(""), &text).map_err(explain)
+    }
+
+    /// The files that the scenario in `path` names as its configs and its application, as far as it can be
+    /// read.
+    pub fn files_named_in(path: &Path) -> Vec<PathBuf> {
+        let file = read_text(path).ok().and_then(|text| toml::from_str::<File>(&text).ok());
+        let named = |it: File| it.configs.into_values().chain(it.app.map(Spanned::into_inner));
+        file.into_iter().flat_map(named).map(|name| path.with_file_name("").join(name)).collect()
     }
 
     pub fn parse(text: &str) -> Result<Scenario, String> {
+        Scenario::parse_in(Path::new(""), text)
+    }
+
+    /// The paths in `text` are relative to `directory`.
+    fn parse_in(directory: &Path, text: &str) -> Result<Scenario, String> {
         let at = |offset: usize, message: String| {
             format!("line {}: {message}", text[..offset].split('\n').count())
         };
-        let file: File = toml::from_str(text).map_err(|error| error.to_string())?;
-        if let Some(format) = file.format.filter(|format| *format.get_ref() != FORMAT) {
+        let mut file: File = toml::from_str(text).map_err(|error| error.to_string())?;
+        if let Some(format) = file.format.take().filter(|format| *format.get_ref() != FORMAT) {
             let message = format!("this simulator reads format {FORMAT}, not {format}");
             return Err(at(format.span().start, message));
         }
         let proof: Proof = toml::from_str(text).map_err(|error| error.to_string())?;
         let way = ways::named(file.way.get_ref()).map_err(|why| at(file.way.span().start, why))?;
+        file.take_in_configs(directory).map_err(|(offset, why)| at(offset, why))?;
         let named = file.nodes.iter().map(|(name, own)| (name.get_ref().clone(), own.clone()));
         let mut scenario = Scenario {
             seeds: file.seeds,
@@ -110,14 +123,23 @@ impl Scenario {
                 checked.and_then(|peers| peers.iter().try_for_each(|it| scenario.check_name(it)));
             checked.map_err(|why| blame(name, why))?;
         }
+        if let Some(name) = file.app {
+            let application = Application::load(directory, name.get_ref());
+            application
+                .and_then(|it| scenario.set_application(Some(Arc::new(it))))
+                .map_err(|why| at(name.span().start, why))?;
+        }
         let steps = |written: Vec<Spanned<Table>>, only_calls: bool| {
+            let offsets = Vec::from_iter(written.iter().map(|step| step.span().start));
             let read = |table: Spanned<Table>| {
                 let offset = table.span().start;
                 scenario
                     .read_step(table.into_inner(), &topology, only_calls)
                     .map_err(|why| at(offset, why))
             };
-            written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()
+            let steps = written.into_iter().map(read).collect::<Result<Vec<Step>, String>>()?;
+            check_connections(&steps).map_err(|(index, why)| at(offsets[index], why))?;
+            Ok::<_, String>(steps)
         };
         let offsets = Vec::from_iter(file.timeline.iter().map(|step| step.span().start));
         let timeline = steps(file.timeline, false)?;
@@ -174,6 +196,9 @@ impl Scenario {
         if !self.seeds.is_empty() {
             lines.push(format!("seeds = {:?}", self.seeds));
         }
+        if let Some(application) = &self.application {
+            lines.push(format!("app = {}", Value::from(&*application.location.to_string_lossy())));
+        }
         lines.extend(self.tls.then(|| "tls = true".to_owned()));
         if !self.small_bounds.is_empty() {
             let names = Value::try_from(&self.small_bounds).expect("a bound is a name");
@@ -200,6 +225,28 @@ impl Scenario {
         let expect = Table::try_from(&self.expect).expect("expectations are a table");
         dotted("expect", &expect, &mut lines);
         lines.join("\n") + "\n"
+    }
+}
+
+impl File {
+    /// Reads the files of `configs` into `nodes`. What the scenario itself says of a node wins. An error
+    /// has its offset in the scenario.
+    fn take_in_configs(&mut self, directory: &Path) -> Result<(), (usize, String)> {
+        let read = |(name, path): (&Spanned<String>, &PathBuf)| {
+            let file = ConfigFile::read(&directory.join(path), Some(name.get_ref()));
+            file.map_err(|why| (name.span().start, why))
+        };
+        let site = Site::new(self.configs.iter().map(read).collect::<Result<_, _>>()?);
+        let names = self.nodes.keys().chain(self.configs.keys()).map(|name| name.get_ref().clone());
+        let mut configs = site.nodes(&Vec::from_iter(names));
+        for name in self.configs.keys() {
+            let why = || (name.span().start, format!("`{name}` cannot be a host's name"));
+            let mut config = configs.remove(name.get_ref()).ok_or_else(why)?;
+            merge(&mut config, &self.every_node);
+            self.nodes.get(name).inspect(|own| merge(&mut config, own));
+            self.nodes.insert(name.clone(), config);
+        }
+        Ok(())
     }
 }
 
@@ -263,6 +310,11 @@ expect.marks = ["LogTailCut"]
             ("on = \"a\"", "on = \"@mark\"", 7, "needs `when`"),
             ("at = \"1s\"", "when = \"Promoted\"", 7, "`PromotionCaughtUp`"),
             ("at = \"1s\"", "by = \"a\"", 7, "needs `when`"),
+            ("sql = \"SELECT 1\"", "connection = \"c\", sql = \"BEGIN\"", 8, "left open"),
+            ("on = \"b\"", "on = [\"a\", \"b\"], connection = \"c\"", 8, "to one node"),
+            ("do = \"crash\", on = \"a\", for = \"2s\"", "do = \"load\"", 7, "`load` needs"),
+            ("story", "app = \"none.toml\"\nstory", 2, "none.toml"),
+            ("story", "configs.a = \"none.yaml\"\nstory", 2, "none.yaml"),
             ("primary 0", "boss", 10, "boss"),
             ("{ a = ", "{ z = ", 10, "no node `z`"),
             ("LogTailCut", "LogTaleCut", 11, "LogTaleCut"),

@@ -3,12 +3,18 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use serde::Serialize;
+
 use crate::story::{Entry, NodeId};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     pub acked: Vec<AckedWrite>,
     pub lag: Vec<Lag>,
+    /// The application's transactions, in the order of its file.
+    pub transactions: Vec<TransactionCounts>,
+    /// The periods in which no client was meant to write.
+    pub lulls: Vec<Range<Duration>>,
     /// Whether the nodes converged and were read. Otherwise no write counts as lost, though some may be.
     pub is_settled: bool,
     /// When the writers stopped trying. It is zero if the workload has none.
@@ -24,7 +30,34 @@ pub(crate) struct AckedWrite {
     pub node: NodeId,
     pub started: Duration,
     pub time: Duration,
-    pub lost: bool,
+    pub fate: Fate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fate {
+    Kept,
+    Lost,
+    /// Nothing shows whether the write has survived. It is at risk if its node has given up some of its
+    /// history since.
+    Unjudged {
+        is_at_risk: bool,
+    },
+}
+
+/// How the runs of one of an application's transactions ended. A run and its retries count once.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct TransactionCounts {
+    pub name: String,
+    pub committed: usize,
+    pub failed: usize,
+    /// The runs of which the client never learnt whether they had committed.
+    pub unknown: usize,
+    /// The committed runs that did not survive.
+    pub lost: usize,
+    /// How often `kept` found its row within the transaction.
+    #[serde(skip)]
+    pub proven: usize,
+    pub last_error: Option<String>,
 }
 
 /// How far a node was behind at `time`: the age of the oldest surviving write that it did not yet show.
@@ -33,30 +66,67 @@ pub(crate) struct Lag {
     pub node: NodeId,
     pub time: Duration,
     pub behind: Duration,
+    /// How many such writes there were.
+    pub missing_writes: usize,
 }
 
 impl Tally {
     pub fn lost(&self) -> usize {
-        self.acked.iter().filter(|write| write.lost).count()
+        self.acked.iter().filter(|write| write.fate == Fate::Lost).count()
+    }
+
+    pub fn unjudged(&self) -> usize {
+        self.acked.iter().filter(|write| matches!(write.fate, Fate::Unjudged { .. })).count()
+    }
+
+    /// Adds what one workload has counted.
+    pub fn add_writes(&mut self, other: Tally) {
+        self.acked.extend(other.acked);
+        self.lag.extend(other.lag);
+        self.transactions.extend(other.transactions);
     }
 
     /// The longest period in which no node acknowledged a write that survived. It lies between the first
-    /// acknowledgement, so that the first start does not count, and the end of the writers.
+    /// acknowledgement, so that the first start does not count, and the end of the writers. A lull
+    /// is no part of it.
     pub fn longest_outage(&self) -> Range<Duration> {
         let end = self.writers_stopped;
         let in_time = || self.acked.iter().filter(|write| write.time <= end);
         let start = in_time().map(|write| write.time).min().unwrap_or_default();
-        let survivors = in_time().filter(|write| !write.lost).map(|write| write.time);
+        let survivors = in_time().filter(|write| {
+            matches!(write.fate, Fate::Kept | Fate::Unjudged { is_at_risk: false })
+        });
+        let lulls = self.lulls.iter().flat_map(|lull| [lull.start, lull.end]);
+        let survivors =
+            survivors.map(|write| write.time).chain(lulls.filter(|it| (start..end).contains(it)));
         let mut times = Vec::from_iter(survivors.chain([start, end]));
         times.sort();
         let gaps = times.windows(2).map(|pair| pair[0]..pair[1]);
-        gaps.max_by_key(|gap| gap.end - gap.start).unwrap_or_default()
+        gaps.filter(|gap| !self.lulls.iter().any(|lull| lull.contains(&gap.start)))
+            .max_by_key(|gap| gap.end - gap.start)
+            .unwrap_or_default()
     }
 
     /// The length of the [longest outage](Tally::longest_outage).
     pub fn time_without_writes(&self) -> Duration {
         let outage = self.longest_outage();
         outage.end - outage.start
+    }
+}
+
+impl Fate {
+    pub fn of(is_lost: bool) -> Fate {
+        if is_lost { Fate::Lost } else { Fate::Kept }
+    }
+}
+
+impl TransactionCounts {
+    pub fn add(&mut self, other: TransactionCounts) {
+        self.committed += other.committed;
+        self.failed += other.failed;
+        self.unknown += other.unknown;
+        self.lost += other.lost;
+        self.last_error = other.last_error.or(self.last_error.take());
     }
 }
 
@@ -69,7 +139,7 @@ mod tests {
         let outage = |writes: &[(u64, bool)]| {
             let write = |&(second, lost)| {
                 let time = Duration::from_secs(second);
-                AckedWrite { number: 0, node: NodeId(0), started: time, time, lost }
+                AckedWrite { number: 0, node: NodeId(0), started: time, time, fate: Fate::of(lost) }
             };
             let acked = writes.iter().map(write).collect();
             let tally =

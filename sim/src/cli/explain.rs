@@ -11,7 +11,7 @@ use clap::Args;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::subject::Subject;
+use super::subject::{ApplicationFlag, Subject};
 use super::{Options, write_file};
 use crate::interrupt;
 use crate::report::{Branch, FailureCurve, Totals, html};
@@ -39,6 +39,8 @@ pub(super) struct Explain {
     /// The way of replicating that a generated seed was explored with [default: standby]
     #[arg(long, value_parser = ways::named)]
     way: Option<&'static dyn Way>,
+    #[command(flatten)]
+    app: ApplicationFlag,
     /// How many runs branch off at each moment
     #[arg(long, value_name = "N", default_value = "16")]
     branches: NonZeroU64,
@@ -103,10 +105,10 @@ impl Explain {
             (Some(Err(_)), _) if self.way.is_some() => {
                 Err("a file names its own way; leave out --way".to_owned())
             }
-            (Some(Err(file)), seed) => Subject::load(file, seed),
-            (Some(Ok(seed)), None) => Ok(Subject::generate(self.way, seed)),
+            (Some(Err(file)), seed) => Subject::load(file, seed, &self.app),
+            (Some(Ok(seed)), None) => Subject::generate(self.way, seed, &self.app),
             (None, seed) => {
-                Ok(Subject::generate(self.way, seed.expect("clap asks for one of the two")))
+                Subject::generate(self.way, seed.expect("clap asks for one of the two"), &self.app)
             }
         }
     }

@@ -9,11 +9,12 @@ use clap::Args;
 use serde::Serialize;
 
 use super::cases::{Aftermath, Case, REPEATS, add_up};
+use super::subject::ApplicationFlag;
 use super::{Options, seed_range, write_file};
 use crate::interrupt;
 use crate::report::{Totals, html, replay_command, run_command};
 use crate::run::{self, Outcome};
-use crate::scenario::{Scenario, Span};
+use crate::scenario::Span;
 use crate::search::{GENERATION_SIZE, Guide, Sightings, Source, Sweep, Sweeping, Trial};
 use crate::story::Violation;
 use crate::ways::{self, Way};
@@ -32,6 +33,8 @@ pub(super) struct Explore {
     /// Vary this scenario, and generate none
     #[arg(long, value_name = "FILE", conflicts_with = "way")]
     from: Option<PathBuf>,
+    #[command(flatten)]
+    app: ApplicationFlag,
     /// Steer toward what the runs so far have reached least
     #[arg(long)]
     guided: bool,
@@ -69,8 +72,13 @@ impl Explore {
             return Err("--seeds has no end; give one, or a time with --for".to_owned());
         }
         let source = match &self.from {
-            Some(path) => Source::Written(Box::new(Scenario::load(path)?)),
-            None => Source::Ways(self.way.map_or(ways::ALL.to_vec(), |way| vec![way])),
+            Some(path) => Source::Written(Box::new(self.app.load_scenario(path)?)),
+            None => {
+                let application = self.app.load_for(self.way)?;
+                let mut ways = self.way.map_or(ways::ALL.to_vec(), |way| vec![way]);
+                ways.retain(|way| application.is_none() || ways::takes_transactions(*way));
+                Source::Ways(ways, application)
+            }
         };
         let time_limit = self.time_limit.map(|limit| limit.0);
         let sweep = Sweep { seeds, stride, jobs: options.jobs(), time_limit };
@@ -149,7 +157,7 @@ impl Explore {
     ) -> Result<Option<Case>, String> {
         let written = self.from.as_ref().and_then(|path| path.file_stem());
         let suite = written.map_or(scenario.way.into(), |stem| stem.to_string_lossy());
-        let mut replay = replay_command(scenario.way, *seed);
+        let mut replay = self.app.added_to(replay_command(scenario.way, *seed));
         if !outcome.is_ok() && (self.guided || self.from.is_some()) {
             let path = self.aftermath.failures.join(format!("{suite}-{number}-found.toml"));
             write_file(&path, &scenario.to_toml()).inspect_err(|_| sweeping.call_off())?;

@@ -3,6 +3,7 @@
 mod cases;
 mod explain;
 mod explore;
+mod rehearse;
 mod replay;
 mod run;
 mod stop;
@@ -13,14 +14,13 @@ mod view;
 use std::io::Write;
 use std::num::NonZeroUsize;
 use std::ops::Range;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use serde::Serialize;
 
-use crate::{interrupt, rehearse};
+use crate::interrupt;
 
 /// Runs Understudy through failures, in a deterministic simulator or as real processes.
 ///
@@ -55,15 +55,8 @@ enum Command {
     Replay(replay::Replay),
     /// Find the moment at which a failing run was decided
     Explain(explain::Explain),
-    /// Drill your own config files: planned failover, lost primary, partition and power loss
-    Rehearse {
-        /// One config for each server of the cluster
-        #[arg(required = true, value_name = "CONFIG")]
-        configs: Vec<PathBuf>,
-        /// The seeds for each drill
-        #[arg(long, value_name = "A..B", value_parser = seed_range, default_value = "0..20")]
-        seeds: Range<u64>,
-    },
+    /// Put your own config files through the usual emergencies, and see what each costs
+    Rehearse(rehearse::Rehearse),
     /// Print a script that completes these commands in a shell
     Completions { shell: Shell },
 }
@@ -86,11 +79,7 @@ pub fn main() -> ExitCode {
         Command::Explore(explore) => explore.execute(&options),
         Command::Explain(explain) => explain.execute(&options),
         Command::Replay(replay) => replay.execute(&options),
-        Command::Rehearse { configs, seeds } => rehearse::rehearse(&configs, seeds, options.jobs())
-            .map(|rehearsal| {
-                options.print(&rehearsal.to_string(), &rehearsal);
-                rehearsal.ok
-            }),
+        Command::Rehearse(rehearse) => rehearse.execute(&options),
         Command::Completions { shell } => {
             // Generate into a buffer: the generator panics if its writer fails, as a closed pipe would.
             let mut script = Vec::new();

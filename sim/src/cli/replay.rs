@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::subject::Subject;
+use super::subject::{ApplicationFlag, Subject};
 use super::view::View;
 use super::{Options, write_file};
 use crate::report::Totals;
@@ -21,12 +21,14 @@ pub(super) struct Replay {
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
     #[command(flatten)]
+    app: ApplicationFlag,
+    #[command(flatten)]
     view: View,
 }
 
 impl Replay {
     pub fn execute(self, options: &Options) -> Result<bool, String> {
-        let subject = Subject::generate(self.way, self.seed);
+        let subject = Subject::generate(self.way, self.seed, &self.app)?;
         // A trace that is printed has the logs in it.
         let watch = self.view.watch(&subject, !self.view.trace.prints(), options)?;
         if let Some(path) = &self.save {

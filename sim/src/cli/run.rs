@@ -2,6 +2,7 @@
 
 use crate::story::seconds;
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -10,14 +11,15 @@ use serde::Serialize;
 use walkdir::WalkDir;
 
 use super::cases::{Aftermath, Case, add_up};
-use super::subject::Subject;
+use super::subject::{ApplicationFlag, Subject};
 use super::view::{View, Worst};
 use super::{Options, seed_range};
 use crate::interrupt;
-use crate::report::Totals;
+use crate::report::{Totals, shell_word};
 use crate::run::{self, Outcome, Watch};
+use crate::scenario::{Scenario, Span, read_text};
 use crate::search::Sweep;
-use crate::world::real::{self, Binaries};
+use crate::world::real::{self, Binaries, Exec};
 
 #[derive(Args)]
 pub(super) struct Run {
@@ -37,9 +39,17 @@ pub(super) struct Run {
     /// [default: `understudy` beside this program]
     #[arg(long, value_name = "[NODE=]FILE", requires = "real")]
     binary: Vec<String>,
+    /// Run this shell command while the timeline plays, with the nodes' addresses in its environment
+    #[arg(long, value_name = "COMMAND", requires = "real")]
+    exec: Option<String>,
+    /// Fail unless the command has ended this long after the timeline [default: stop it after 5s]
+    #[arg(long, value_name = "TIME", requires = "exec")]
+    exec_wait: Option<Span>,
     /// Print the engine's logs to standard error
     #[arg(long, conflicts_with = "seeds")]
     logs: bool,
+    #[command(flatten)]
+    app: ApplicationFlag,
     #[command(flatten)]
     view: View,
     #[command(flatten)]
@@ -69,7 +79,7 @@ impl Run {
         let mut subjects = Vec::new();
         for path in &self.files {
             for file in scenario_files(path)? {
-                let subject = Subject::load(&file, self.seed)?;
+                let subject = Subject::load(&file, self.seed, &self.app)?;
                 if self.real {
                     real::check_steps(&subject.scenario)
                         .map_err(|why| format!("{}: {why}", file.display()))?;
@@ -197,11 +207,16 @@ impl Run {
             );
         }
         let binaries = Binaries::new(scenario, &self.binary)?;
-        Ok((run::real(scenario, seed, &binaries, watch)?, subject.command(seed) + " --real"))
+        let mut replay = subject.command(seed) + " --real";
+        replay.extend(self.exec.iter().map(|it| format!(" --exec {}", shell_word(it.as_ref()))));
+        replay.extend(self.exec_wait.map(|wait| format!(" --exec-wait {wait}")));
+        let exec = self.exec.clone().map(|command| Exec { command, wait: self.exec_wait });
+        Ok((run::real(scenario, seed, &binaries, exec, watch)?, replay))
     }
 }
 
-/// The file itself, or the `.toml` files in the folder and below it.
+/// The file itself, or the `.toml` files in the folder and below it. Those leave out applications, and
+/// the configs that a scenario names.
 fn scenario_files(path: &Path) -> Result<Vec<PathBuf>, String> {
     if !path.is_dir() {
         return Ok(vec![path.to_owned()]);
@@ -214,19 +229,24 @@ fn scenario_files(path: &Path) -> Result<Vec<PathBuf>, String> {
         let file = entry.map_err(|error| error.to_string())?.into_path();
         files.extend(Some(file).filter(|file| file.extension().is_some_and(|it| it == "toml")));
     }
+    let named = files.iter().flat_map(|file| Scenario::files_named_in(file));
+    let named = BTreeSet::from_iter(named.flat_map(|file| file.canonicalize()));
+    files.retain(|file| {
+        !is_application(file) && !file.canonicalize().is_ok_and(|it| named.contains(&it))
+    });
     match files.is_empty() {
         true => Err(format!("{} holds no scenario; their names end in .toml", path.display())),
         false => Ok(files),
     }
 }
 
-/// A seed that fails is worse than one that passes. Among those alike, the worst has lost most writes, or
-/// else has gone longest without any.
+fn is_application(file: &Path) -> bool {
+    let table = read_text(file).ok().and_then(|text| text.parse::<toml::Table>().ok());
+    table.is_some_and(|keys| keys.contains_key("database") && !keys.contains_key("way"))
+}
+
 fn worst(cases: &[Case]) -> Option<Worst> {
-    let cost = |case: &&Case| {
-        let Totals { lost_acked_writes, time_without_writes, .. } = case.totals;
-        (case.failure().is_some(), lost_acked_writes, time_without_writes, Reverse(case.number))
-    };
+    let cost = |case: &&Case| (case.totals.cost(), Reverse(case.number));
     let Case { number: seed, totals, .. } = cases.iter().max_by_key(cost)?;
     let text = format!(
         "worst seed: {seed}, which lost {} of {} acknowledged writes and took none for {}\n",

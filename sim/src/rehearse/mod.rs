@@ -1,41 +1,52 @@
 //! Puts an operator's own configs through the usual emergencies, and measures what each costs.
 
-mod cluster;
+mod conditions;
+mod drills;
+mod review;
 
+use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::Serialize;
 
-use self::cluster::RehearsedCluster;
+pub(crate) use self::conditions::{Conditions, Latency};
+use self::drills::Drill;
+use crate::preflight;
+use crate::report::Totals;
 use crate::run::{self, Outcome};
-use crate::scenario::{Action, Moment, Scenario, Span, Start, Step};
+use crate::scenario::{Scenario, Site};
 use crate::search::Sweep;
-use crate::story::Role;
-use crate::ways::standby::{GO_ON_ALONE, assume_role};
-
-const TROUBLE_STARTS: Span = Span::millis(2000);
-/// The time from a failure until the operator promotes a standby, or until the power returns.
-const REACTION: Span = Span::millis(5000);
-const OUTAGE: Span = Span::millis(20_000);
+use crate::stage::AS_SCRIPTED;
+use crate::story::{EventKind, NodeId, Violation};
+use crate::tally::TransactionCounts;
 
 #[derive(Serialize)]
 pub(crate) struct Rehearsal {
-    pub ok: bool,
     mistakes: Vec<String>,
-    drills: Vec<Drill>,
+    warnings: Vec<String>,
+    pub drills: Vec<DrillReport>,
 }
 
+/// The figures of a drill's worst variant, and the failures of all.
 #[derive(Serialize)]
-struct Drill {
-    name: &'static str,
+pub(crate) struct DrillReport {
+    pub name: &'static str,
     story: String,
     seeds: usize,
+    /// How many forms of the emergency were tried.
+    variants: usize,
+    acked_writes: Spread<usize>,
     lost_acked_writes: Spread<usize>,
+    unjudged_writes: Spread<usize>,
     secs_without_writes: Spread<f64>,
-    failures: Vec<String>,
+    transactions: Vec<TransactionCounts>,
+    pub failures: Vec<String>,
+    /// The worst run. Its `seeds` hold its seed.
+    #[serde(skip)]
+    pub worst: Scenario,
+    /// The command that plays the worst run, once that has been saved.
+    pub replay: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -45,118 +56,113 @@ struct Spread<T> {
 }
 
 impl<T: Copy + PartialOrd> Spread<T> {
-    fn of(mut values: Vec<T>) -> Spread<T> {
+    fn of(values: impl Iterator<Item = T>) -> Spread<T> {
+        let mut values = Vec::from_iter(values);
         values.sort_by(|one, other| one.partial_cmp(other).expect("measures are numbers"));
         Spread { median: values[values.len() / 2], worst: values[values.len() - 1] }
     }
 }
 
 /// Checks the configs for mistakes, and runs the drills if there are none. With a mistake, the drills'
-/// figures would mean nothing.
+/// figures would mean nothing. After an interrupt, the report has the drills that were finished.
 pub(crate) fn rehearse(
-    paths: &[PathBuf],
-    seeds: Range<u64>,
-    jobs: usize,
+    site: &Site,
+    conditions: &Conditions,
+    sweep: &Sweep,
 ) -> Result<Rehearsal, String> {
-    let cluster = RehearsedCluster::load(paths)?;
-    let mistakes = cluster.mistakes();
-    let scenarios = if mistakes.is_empty() { drills(cluster.scenario()) } else { Vec::new() };
-    let sweep = Sweep::new(seeds, jobs);
-    let drills: Vec<Drill> =
-        scenarios.into_iter().map(|(name, drill)| measure(name, drill, &sweep)).collect();
-    let ok = mistakes.is_empty() && drills.iter().all(|drill| drill.failures.is_empty());
-    Ok(Rehearsal { ok, mistakes, drills })
-}
-
-fn drills(mut base: Scenario) -> Vec<(&'static str, Scenario)> {
-    base.workload.rest = Span::millis(50);
-    base.workload.hard_sql = false;
-    base.workload.readers = 0;
-    let names = base.names();
-    let configs = base.topology().nodes;
-    let place = configs.iter().position(|config| config.bootstrap().role == Role::Primary);
-    let place = place.expect("a cluster without a primary is not drilled");
-    let old = names[place].as_str();
-    let new = names[(place + 1) % names.len()].as_str();
-    let epoch = configs[place].bootstrap().epoch + 1;
-    let standbys = names.len() - 1;
-    let trouble = Start::At(TROUBLE_STARTS);
-    let next = Start::After(Span::default());
-
-    let promote = |start| Step::new(start, new, Action::attempt(assume_role("primary", epoch)));
-    let mut takeover = vec![promote(Start::After(REACTION))];
-    let mut response = format!("{new} is promoted {REACTION} later");
-    if configs[place].standby_acks() == standbys {
-        if configs[place].cluster.replication.mode.is_some() {
-            response += &format!(", and needs {GO_ON_ALONE} to take writes");
-            takeover.push(Step::new(next.clone(), new, Action::attempt(GO_ON_ALONE)));
-        } else {
-            response += ", and goes on alone";
-        }
+    site.check_complete()?;
+    let mistakes = review::mistakes(site);
+    let mut warnings = review::warnings(site);
+    let mut drills = Vec::new();
+    if mistakes.is_empty() {
+        let base = conditions.scenario(site, &mut warnings)?;
+        preflight::check(&base)?;
+        let planned = drills::all(&base, conditions.reaction);
+        drills.extend(planned.iter().map_while(|drill| measure(drill, sweep)));
     }
-    let losing = |action| {
-        [vec![Step::new(trouble.clone(), old, action).lasting(OUTAGE)], takeover.clone()].concat()
-    };
-    let power_loss = Action::PowerLoss(Moment::default());
-    let drill = |name, story, mut timeline: Vec<Step>| {
-        let end = Start::At(Span(TROUBLE_STARTS.0 + OUTAGE.0 + REACTION.0));
-        timeline.push(Step::on_no_node(end, Action::Wait {}));
-        (name, Scenario { story, timeline, ..base.clone() })
-    };
-    vec![
-        drill(
-            "planned failover",
-            format!("{old} is demoted and {new} is promoted"),
-            vec![
-                Step::new(trouble.clone(), old, Action::attempt(assume_role("standby", epoch))),
-                promote(next),
-            ],
-        ),
-        drill(
-            "lost primary",
-            format!("{old} loses power for {OUTAGE}; {response}"),
-            losing(power_loss.clone()),
-        ),
-        drill(
-            "partition",
-            format!("{old} keeps its clients but loses its peers for {OUTAGE}; {response}"),
-            losing(Action::partition(Vec::new())),
-        ),
-        drill(
-            "power loss",
-            format!("every server loses power for {REACTION}"),
-            vec![Step {
-                on: names.clone(),
-                ..Step::new(trouble.clone(), old, power_loss).lasting(REACTION)
-            }],
-        ),
-    ]
+    Ok(Rehearsal { mistakes, warnings, drills })
 }
 
-fn measure(name: &'static str, scenario: Scenario, sweep: &Sweep) -> Drill {
-    let outcomes = sweep.map(|seed| run::simulated(&scenario, seed));
-    let failure = |outcome: &Outcome| {
-        let broken = outcome.story.violations.first()?;
-        Some(format!("seed {}: {}: {}", outcome.seed, broken.promise, broken.evidence))
-    };
-    Drill {
-        name,
-        story: scenario.story,
-        seeds: outcomes.len(),
-        lost_acked_writes: Spread::of(
-            outcomes.iter().map(|outcome| outcome.tally.lost()).collect(),
-        ),
-        secs_without_writes: Spread::of(outcomes.iter().map(longest_silence_secs).collect()),
-        failures: outcomes.iter().filter_map(failure).collect(),
+impl Rehearsal {
+    pub fn is_ok(&self) -> bool {
+        self.mistakes.is_empty() && self.drills.iter().all(|drill| drill.failures.is_empty())
     }
 }
 
-/// The longest time in which no node acknowledged a write.
-fn longest_silence_secs(outcome: &Outcome) -> f64 {
-    let mut times: Vec<Duration> = outcome.tally.acked.iter().map(|write| write.time).collect();
-    times.sort();
-    let longest = times.windows(2).map(|pair| pair[1] - pair[0]).max();
-    longest.unwrap_or(outcome.elapsed).as_secs_f64()
+/// Returns `None` if the drill was interrupted before it found a failure.
+fn measure(drill: &Drill, sweep: &Sweep) -> Option<DrillReport> {
+    let mut variants = Vec::new();
+    for scenario in &drill.variants {
+        let runs = sweep.map(|seed| Some((seed, play(scenario, seed, &drill.heirs)?)));
+        variants.push((scenario, Vec::from_iter(runs.into_iter().flatten())));
+    }
+    let mut failures = Vec::new();
+    for (scenario, runs) in &variants {
+        let place = match variants.len() {
+            1 => String::new(),
+            _ => format!(", when {}", scenario.story.split(';').next().unwrap_or_default()),
+        };
+        failures.extend(runs.iter().flat_map(|(_, totals)| &totals.failures).map(|failure| {
+            let Violation { promise, evidence, .. } = &failure.violation;
+            format!("seed {}{place}: {promise}: {evidence}", failure.seed)
+        }));
+    }
+    let is_whole = variants.iter().all(|(_, runs)| runs.len() == sweep.seeds.clone().count());
+    if !is_whole && failures.is_empty() {
+        return None;
+    }
+    let worst_run = |runs: &[(u64, Totals)]| {
+        runs.iter().rev().map(|(seed, totals)| (totals.cost(), *seed)).max_by_key(|it| it.0)
+    };
+    let count = variants.len();
+    let (scenario, runs) =
+        variants.into_iter().rev().max_by_key(|(_, runs)| worst_run(runs).map(|it| it.0))?;
+    let (_, seed) = worst_run(&runs)?;
+    let each = || runs.iter().map(|(_, totals)| totals);
+    Some(DrillReport {
+        name: drill.name,
+        story: scenario.story.clone(),
+        seeds: runs.len(),
+        variants: count,
+        acked_writes: Spread::of(each().map(|totals| totals.acked_writes)),
+        lost_acked_writes: Spread::of(each().map(|totals| totals.lost_acked_writes)),
+        unjudged_writes: Spread::of(each().map(|totals| totals.unjudged_writes)),
+        secs_without_writes: Spread::of(each().map(|it| it.time_without_writes.as_secs_f64())),
+        failures,
+        worst: Scenario { seeds: vec![seed], ..scenario.clone() },
+        replay: None,
+        transactions: runs
+            .into_iter()
+            .map(|it| it.1)
+            .fold(Totals::default(), Totals::add)
+            .transactions,
+    })
+}
+
+fn play(scenario: &Scenario, seed: u64, heirs: &[NodeId]) -> Option<Totals> {
+    let mut outcome = run::simulated(scenario, seed);
+    let stranded = stranded_writes(&outcome, heirs);
+    if let Some(budget) = scenario.expect.max_lost_writes.filter(|budget| stranded > *budget) {
+        let evidence = format!(
+            "the receivers lack {stranded} acknowledged writes, and the budget is {budget}"
+        );
+        outcome.story.violations.push(Violation::new(AS_SCRIPTED, evidence, outcome.elapsed));
+    }
+    let mut totals = Totals::of(&outcome, String::new());
+    totals.lost_acked_writes += stranded;
+    outcome.is_judged.then_some(totals)
+}
+
+/// How many acknowledged writes the best of `heirs` still lacked when their source came back.
+fn stranded_writes(outcome: &Outcome, heirs: &[NodeId]) -> usize {
+    let events = || outcome.story.events.iter();
+    let failed = events().find(|event| matches!(event.what, EventKind::Down));
+    let failed = failed.map_or(Duration::MAX, |event| event.time);
+    let back = events().find(|it| it.time > failed && matches!(it.what, EventKind::Started));
+    let gone = failed..back.map_or(Duration::MAX, |event| event.time);
+    let reads = outcome.tally.lag.iter().filter(|it| heirs.contains(&it.node));
+    let last = reads.filter(|it| gone.contains(&it.time)).map(|it| (it.node, it.missing_writes));
+    BTreeMap::from_iter(last).into_values().min().unwrap_or(0)
 }
 
 impl fmt::Display for Rehearsal {
@@ -164,21 +170,53 @@ impl fmt::Display for Rehearsal {
         for mistake in &self.mistakes {
             writeln!(out, "mistake: {mistake}")?;
         }
-        let Some(first) = self.drills.first() else {
+        if !self.mistakes.is_empty() {
             return writeln!(out, "Mend these, then rehearse again.");
-        };
-        writeln!(out, "{:18}{:>24}{:>24}", "", "acknowledged writes lost", "time without writes")?;
-        let over = format!("over {} seeds", first.seeds);
-        writeln!(out, "{over:18}{:>14}{:>10}{:>14}{:>10}", "median", "worst", "median", "worst")?;
-        for Drill { name, lost_acked_writes: lost, secs_without_writes: secs, .. } in &self.drills {
+        }
+        if let Some(first) = self.drills.first() {
+            let titles = ["acknowledged writes lost", "time without writes"];
+            writeln!(out, "{:18}{:>24}{:>24}", "", titles[0], titles[1])?;
+            let over = format!("over {} seeds", first.seeds);
+            writeln!(
+                out,
+                "{over:18}{:>14}{:>10}{:>14}{:>10}",
+                "median", "worst", "median", "worst"
+            )?;
+        }
+        for drill in &self.drills {
+            let DrillReport { name, lost_acked_writes: lost, secs_without_writes: secs, .. } =
+                drill;
             write!(out, "{name:18}{:>14}{:>10}", lost.median, lost.worst)?;
-            writeln!(out, "{:>13.2}s{:>9.2}s", secs.median, secs.worst)?;
+            let verdict = if drill.failures.is_empty() { "" } else { "  FAILED" };
+            writeln!(out, "{:>13.2}s{:>9.2}s{verdict}", secs.median, secs.worst)?;
         }
         writeln!(out)?;
-        for Drill { name, story, failures, .. } in &self.drills {
-            writeln!(out, "{name}: {story}.")?;
-            failures.iter().try_for_each(|failure| writeln!(out, "  FAILED, {failure}"))?;
+        self.drills.iter().try_for_each(|drill| drill.fmt(out))?;
+        if let Some(most @ 1..) = self.drills.iter().map(|it| it.unjudged_writes.worst).max() {
+            writeln!(
+                out,
+                "\nwarning: up to {most} writes of a run could not be judged, and may be lost too. \
+                 Give each transaction a `kept` query."
+            )?;
         }
-        Ok(())
+        self.warnings.iter().try_for_each(|warning| writeln!(out, "\nwarning: {warning}."))
+    }
+}
+
+impl fmt::Display for DrillReport {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const FAILURES_SHOWN: usize = 3;
+        let DrillReport { name, story, variants, failures, .. } = self;
+        match variants {
+            1 => writeln!(out, "{name}: {story}.")?,
+            _ => writeln!(out, "{name}, the worst of {variants} splits: {story}.")?,
+        }
+        for failure in failures.iter().take(FAILURES_SHOWN) {
+            writeln!(out, "  FAILED, {}", failure.trim_end().replace('\n', "\n    "))?;
+        }
+        if let more @ 1.. = failures.len().saturating_sub(FAILURES_SHOWN) {
+            writeln!(out, "  and {more} more")?;
+        }
+        self.replay.iter().try_for_each(|replay| writeln!(out, "  replay: {replay}"))
     }
 }

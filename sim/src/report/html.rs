@@ -1,5 +1,6 @@
 //! One run as a self-contained page, with a lane for each node.
 
+use crate::tally::Fate;
 use std::time::Duration;
 
 use html_escape::encode_quoted_attribute as escape;
@@ -21,7 +22,7 @@ const MARKER_RADIUS: f64 = 8.0;
 const LETTER_WIDTH: f64 = 6.4;
 const WRITE_BUCKETS: usize = 240;
 
-const LEGEND: [(&str, &str); 11] = [
+const LEGEND: [(&str, &str); 12] = [
     ("primary", "primary"),
     ("standby", "standby"),
     ("detected_broken_config", "broken config"),
@@ -31,6 +32,7 @@ const LEGEND: [(&str, &str); 11] = [
     ("call", "operator's call"),
     ("kept", "acknowledged writes"),
     ("lost", "acknowledged, then lost"),
+    ("unjudged", "acknowledged, survival unknown"),
     ("outage", "longest time without writes"),
     ("lag", "lag"),
 ];
@@ -49,6 +51,9 @@ pub(crate) fn page(
     let losses = losses(outcome);
     let verdict = match (outcome.is_ok(), tally.lost()) {
         (true, 0) if !tally.is_settled => format!("<p class=neutral><b>{losses}</b></p>"),
+        (true, 0) if tally.unjudged() > 0 => {
+            format!("<p class=neutral><b>{losses}</b> No promise is known to be broken.</p>")
+        }
         (true, 0) => format!("<p class=passed><b>{losses}</b> Every promise held.</p>"),
         (true, _) => format!(
             "<p class=costly><b>{losses}</b> No promise was broken: the guarantees allow such a \
@@ -71,6 +76,10 @@ pub(crate) fn page(
     }
     for other in story.violations.iter().skip(1) {
         stories += &format!("<h2>Also broken</h2>{}{}", broken(other), story_table(other));
+    }
+    if !tally.transactions.is_empty() {
+        let lines = super::text::transaction_lines(&tally.transactions).join("\n");
+        stories += &format!("<h2>The application's transactions</h2><pre>{}</pre>", escape(&lines));
     }
     let row = |Told { time, node, text, printed }| {
         let name = escape(story.name(node));
@@ -301,15 +310,21 @@ impl Chart<'_> {
 
     fn writes(&mut self, node: NodeId) {
         let width = (WIDTH - LEFT) / WRITE_BUCKETS as f64;
-        let mut buckets = vec![[0_u32; 2]; WRITE_BUCKETS + 1];
+        let mut buckets = vec![[0_u32; 3]; WRITE_BUCKETS + 1];
         for write in self.outcome.tally.acked.iter().filter(|write| write.node == node) {
-            buckets[((self.x(write.time) - LEFT) / width) as usize][usize::from(write.lost)] += 1;
+            let kind = match write.fate {
+                Fate::Kept => 0,
+                Fate::Unjudged { .. } => 1,
+                Fate::Lost => 2,
+            };
+            buckets[((self.x(write.time) - LEFT) / width) as usize][kind] += 1;
         }
-        let most = buckets.iter().map(|[kept, lost]| kept + lost).max().unwrap_or(0).max(4);
-        for (index, [kept, lost]) in buckets.into_iter().enumerate() {
+        let most =
+            buckets.iter().map(|counts| counts.iter().sum::<u32>()).max().unwrap_or(0).max(4);
+        for (index, counts) in buckets.into_iter().enumerate() {
             let mut base = 100.0;
             for (class, count) in
-                [("kept", kept), ("lost", lost)].into_iter().filter(|(_, count)| *count > 0)
+                ["kept", "unjudged", "lost"].into_iter().zip(counts).filter(|(_, count)| *count > 0)
             {
                 let height = 30.0 * f64::from(count) / f64::from(most);
                 base -= height;

@@ -3,8 +3,10 @@
 pub(crate) mod html;
 pub(crate) mod text;
 
+use crate::tally::TransactionCounts;
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::Path;
 use std::time::Duration;
 
 use serde::{Serialize, Serializer};
@@ -29,9 +31,12 @@ pub(crate) struct Totals {
     pub elapsed: Duration,
     pub acked_writes: usize,
     pub lost_acked_writes: usize,
+    /// The acknowledged writes of which it is not known whether they have survived.
+    pub unjudged_writes: usize,
     /// The longest time in any run in which no write was acknowledged that survived.
     #[serde(rename = "secs_without_writes", serialize_with = "as_seconds")]
     pub time_without_writes: Duration,
+    pub transactions: Vec<TransactionCounts>,
     pub failures: Vec<Failure>,
     /// How often a checker let something pass, by the exception in the manual that allows it.
     pub excuses: BTreeMap<Excuse, usize>,
@@ -126,10 +131,18 @@ impl Totals {
             elapsed: outcome.elapsed,
             acked_writes: outcome.tally.acked.len(),
             lost_acked_writes: outcome.tally.lost(),
+            unjudged_writes: outcome.tally.unjudged(),
+            transactions: outcome.tally.transactions.clone(),
             time_without_writes: outcome.tally.time_without_writes(),
             failures: failure.into_iter().collect(),
             marks: outcome.marks(),
         }
+    }
+
+    /// How bad a run was. One that fails is worse than one that passes. Among those alike, the worst has lost
+    /// most writes, or else has gone longest without any.
+    pub fn cost(&self) -> impl Ord + Copy + use<> {
+        (!self.failures.is_empty(), self.lost_acked_writes, self.time_without_writes)
     }
 
     pub fn add(mut self, other: Totals) -> Totals {
@@ -140,6 +153,13 @@ impl Totals {
         self.acked_writes += other.acked_writes;
         self.lost_acked_writes += other.lost_acked_writes;
         self.time_without_writes = self.time_without_writes.max(other.time_without_writes);
+        self.unjudged_writes += other.unjudged_writes;
+        for counts in other.transactions {
+            match self.transactions.iter_mut().find(|known| known.name == counts.name) {
+                Some(known) => known.add(counts),
+                None => self.transactions.push(counts),
+            }
+        }
         self.failures.extend(other.failures);
         self.operator_help.extend(other.operator_help);
         for (excuse, count) in other.excuses {
@@ -152,13 +172,15 @@ impl Totals {
     }
 }
 
-/// The command that runs a file under one seed, quoted for a shell.
-pub(crate) fn run_command(path: &std::path::Path, seed: u64) -> String {
+/// The command that runs a file under one seed.
+pub(crate) fn run_command(path: &Path, seed: u64) -> String {
+    format!("cargo sim run {} --seed {seed}", shell_word(path))
+}
+
+pub(crate) fn shell_word(path: &Path) -> String {
     let path = path.to_string_lossy();
-    let is_plain = path.chars().all(|letter| letter.is_alphanumeric() || "/._-".contains(letter));
-    let path =
-        if is_plain { path.into_owned() } else { format!("'{}'", path.replace('\'', r"'\''")) };
-    format!("cargo sim run {path} --seed {seed}")
+    let is_plain = path.chars().all(|letter| letter.is_alphanumeric() || "/._-@".contains(letter));
+    if is_plain { path.into_owned() } else { format!("'{}'", path.replace('\'', r"'\''")) }
 }
 
 /// The command that runs the scenario which a way generates from `seed`.

@@ -1,5 +1,7 @@
 //! Stories and verdicts as plain text.
 
+use crate::story::{Table, one_line};
+use crate::tally::TransactionCounts;
 use std::fmt;
 use std::time::Duration;
 
@@ -55,9 +57,16 @@ pub(super) fn losses(outcome: &Outcome) -> String {
             return "The nodes were not compared at the end, so any loss of writes is unknown."
                 .into();
         }
+        0 if tally.unjudged() > 0 => {
+            format!("None of {acked} acknowledged writes is known to be lost.")
+        }
         0 => format!("None of {acked} acknowledged writes was lost."),
         1 => format!("1 of {acked} acknowledged writes was lost."),
         lost => format!("{lost} of {acked} acknowledged writes were lost."),
+    };
+    let writes = match tally.unjudged() {
+        0 => writes,
+        unjudged => format!("{writes} The survival of {unjudged} could not be judged."),
     };
     if tally.writers_stopped.is_zero() {
         return writes;
@@ -136,6 +145,20 @@ fn ending(index: usize, outcome: &Outcome) -> String {
     told.unwrap_or_default()
 }
 
+/// A table of how an application's transactions ended. It has no lines if there are none.
+pub(super) fn transaction_lines(transactions: &[TransactionCounts]) -> Vec<String> {
+    let columns = ["transaction", "committed", "lost", "failed", "unknown", "last error"];
+    let row = |counts: &TransactionCounts| {
+        let TransactionCounts { name, committed, lost, failed, unknown, last_error, .. } = counts;
+        let figures = [committed, lost, failed, unknown].map(usize::to_string);
+        let error = one_line(last_error.as_deref().unwrap_or_default(), 120);
+        [name.clone()].into_iter().chain(figures).chain([error]).collect()
+    };
+    let rows = Vec::from_iter(transactions.iter().map(row));
+    let table = Printed::Table(Table::whole(&columns.map(String::from), &rows));
+    if rows.is_empty() { Vec::new() } else { table.lines() }
+}
+
 impl fmt::Display for Violation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "  promise:  {}", self.promise)?;
@@ -172,6 +195,9 @@ impl fmt::Display for Totals {
         for (_, failure) in self.failures.iter().enumerate().filter(worth_showing) {
             writeln!(out, "{failure}")?;
         }
+        transaction_lines(&self.transactions)
+            .iter()
+            .try_for_each(|line| writeln!(out, "{line}"))?;
         let Totals { seeds, acked_writes, lost_acked_writes, .. } = self;
         match (self.failures.len(), seeds) {
             (0, 1) => write!(out, "ok")?,
@@ -180,6 +206,9 @@ impl fmt::Display for Totals {
             (failed, _) => write!(out, "FAILED: {failed} of {seeds} seeds")?,
         }
         write!(out, ", {acked_writes} acknowledged writes, {lost_acked_writes} of them lost, ")?;
+        if self.unjudged_writes > 0 {
+            write!(out, "{} unjudged, ", self.unjudged_writes)?;
+        }
         write!(out, "up to {:.1}s without writes, ", self.time_without_writes.as_secs_f64())?;
         match (self.elapsed.as_secs_f64(), self.trace_hash) {
             (secs, Some(hash)) => writeln!(out, "{secs:.1} simulated seconds, trace {hash:016x}"),

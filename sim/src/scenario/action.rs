@@ -7,7 +7,7 @@ use toml::{Table, Value};
 use understudy::marks::Mark;
 
 use super::command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall, is_false};
-use super::{Span, one_or_many};
+use super::{LoadChange, Span, one_or_many};
 use crate::story::Fault;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,6 +21,7 @@ pub(crate) enum Action {
     Import(ImportCall),
     Verify(VerifyCall),
     Wait {},
+    Load(LoadChange),
     /// Gives every stream of random numbers a new source.
     Reseed {
         #[serde(default)]
@@ -66,6 +67,9 @@ pub(crate) enum Action {
         clients: bool,
     },
     SlowNetwork {
+        /// The nodes to and from which the network is slow. If there are none, it is slow to all.
+        #[serde(default, with = "one_or_many", skip_serializing_if = "Vec::is_empty")]
+        from: Vec<String>,
         latency: Option<Span>,
         bytes_per_second: Option<NonZeroU64>,
     },
@@ -139,6 +143,8 @@ pub(crate) enum DiskOperations {
 pub(crate) struct SqlCall {
     #[serde(with = "one_or_many")]
     pub sql: Vec<String>,
+    /// The steps with one name share a connection, so that a transaction can span them.
+    pub connection: Option<String>,
     /// The user that makes the call. Without `user` and `password`, the simulator logs in as itself.
     pub user: Option<String>,
     pub password: Option<String>,
@@ -189,6 +195,19 @@ impl Action {
         Action::Partition { from, one_way: false, flap: None, clients: false }
     }
 
+    /// Slows all that the step's nodes send and receive.
+    pub fn slow_network(latency: Span, bytes_per_second: Option<NonZeroU64>) -> Action {
+        Action::SlowNetwork { from: Vec::new(), latency: Some(latency), bytes_per_second }
+    }
+
+    /// The nodes at the far end of a network fault.
+    pub fn far_nodes_mut(&mut self) -> Option<&mut Vec<String>> {
+        match self {
+            Action::Partition { from, .. } | Action::SlowNetwork { from, .. } => Some(from),
+            _ => None,
+        }
+    }
+
     /// Makes a call or a command expect nothing, so that only the checkers judge it.
     pub fn accept_any_outcome(&mut self) {
         match self {
@@ -215,7 +234,7 @@ impl Action {
         match self {
             Action::Clock { .. } => Fault::Clock,
             Action::Reconfigure { .. } => Fault::Reconfigured,
-            Action::SlowNetwork { latency: Some(latency), bytes_per_second: None } => {
+            Action::SlowNetwork { latency: Some(latency), bytes_per_second: None, .. } => {
                 Fault::Latency(latency.0)
             }
             Action::SlowDisk { latency } => Fault::SlowDisk(latency.0),
@@ -321,6 +340,7 @@ impl Action {
                 }
                 _ => Err("`http` is a method and a path, such as `GET /health`"),
             },
+            Action::Load(change) => change.check(),
             Action::Restore(RestoreCall { records_back: Some(_), time: Some(_), .. }) => {
                 Err("a restore has `records_back` or `time`, not both")
             }

@@ -2,19 +2,25 @@
 //! file, generated ones can be written to one, and both run on the same stage.
 
 mod action;
+mod application;
 mod command;
+mod connections;
+mod load;
 mod one_or_many;
 mod plain;
 mod selector;
+mod site;
 mod span;
 mod start;
 mod step;
+mod text_file;
 pub(crate) mod tls;
 mod topology;
 mod tree_section;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
+use std::sync::Arc;
 use understudy::marks::Mark;
 
 use serde::{Deserialize, Serialize};
@@ -23,12 +29,19 @@ use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
 
 pub(crate) use action::{Action, DiskOperations, HttpCall, Moment, SqlCall};
+pub(crate) use application::{
+    Application, BUILT_IN, Draw, OnUnknown, SetupStatement, Template, Transaction,
+};
 pub(crate) use command::{BackupCall, FailoverCall, ImportCall, RestoreCall, VerifyCall};
-pub(crate) use plain::respell;
+pub(crate) use connections::check_connections;
+pub(crate) use load::{Crew, Load, LoadChange};
+use plain::respell;
 pub(crate) use selector::Selector;
+pub(crate) use site::{ConfigFile, Site};
 pub(crate) use span::Span;
 pub(crate) use start::{Cue, Start};
 pub(crate) use step::{Step, Term};
+pub(crate) use text_file::read_text;
 pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
 
 use crate::story::{NodeId, Order, Standing};
@@ -49,6 +62,8 @@ pub(crate) struct Scenario {
     /// The engine's bounds that are small on every node.
     pub small_bounds: Vec<Bound>,
     pub workload: WorkloadSection,
+    /// A user's application, which runs beside the workload.
+    pub application: Option<Arc<Application>>,
     pub timeline: Vec<Step>,
     /// Calls to make once the cluster has converged.
     pub finally: Vec<Step>,
@@ -69,6 +84,9 @@ pub(crate) struct WorkloadSection {
     pub hard_sql: bool,
     /// Whether one more client changes accounts, and tries them on every node.
     pub accounts: bool,
+    /// The application's `clients` and `rest`, where they are to differ from its file's.
+    pub app_clients: Option<usize>,
+    pub app_rest: Option<Span>,
 }
 
 impl Default for WorkloadSection {
@@ -81,6 +99,8 @@ impl Default for WorkloadSection {
             row_bytes: 100,
             hard_sql: true,
             accounts: false,
+            app_clients: None,
+            app_rest: None,
         }
     }
 }
@@ -92,6 +112,8 @@ pub(crate) struct Expectations {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub roles: BTreeMap<String, Standing>,
     pub lost_acked_writes: Option<Amount>,
+    pub max_lost_writes: Option<usize>,
+    pub max_time_without_writes: Option<Span>,
     /// Whether the simulated operator has to intervene.
     pub operator_help: Option<Amount>,
     /// Coverage marks that every seed must reach. They show that what the scenario describes really
@@ -135,10 +157,39 @@ impl Scenario {
             nodes: BTreeMap::new(),
             small_bounds: Vec::new(),
             workload: WorkloadSection::default(),
+            application: None,
             timeline: Vec::new(),
             finally: Vec::new(),
             expect: Expectations::default(),
         }
+    }
+
+    /// Runs `application` in place of the scenario's own, if there is one.
+    pub fn set_application(&mut self, application: Option<Arc<Application>>) -> Result<(), String> {
+        let Some(application) = application else { return Ok(()) };
+        if !self.topology().mesh().is_empty() {
+            return Err(application.refusal_of_a_mesh());
+        }
+        self.application = Some(application);
+        Ok(())
+    }
+
+    pub fn load_at_start(&self) -> Load {
+        let WorkloadSection { writers, rest, app_clients, app_rest, .. } = self.workload;
+        let application = self.application.as_ref().filter(|it| !it.transactions.is_empty());
+        Load {
+            workload: Crew { clients: writers, rest: rest.0 },
+            application: application
+                .map(|it| it.crew.changed(app_clients, app_rest))
+                .unwrap_or_default(),
+        }
+    }
+
+    pub fn load_changes(&self) -> impl Iterator<Item = &LoadChange> {
+        self.timeline.iter().filter_map(|step| match &step.action {
+            Action::Load(change) => Some(change),
+            _ => None,
+        })
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -247,7 +298,7 @@ pub(crate) fn engine_config(config: &Table) -> Result<Config, ConfigError> {
 }
 
 /// Points every mention of the address `old`, alone or within a URL or a list, to `new`.
-pub(crate) fn replace_address(config: &mut Table, old: &str, new: &str) {
+fn replace_address(config: &mut Table, old: &str, new: &str) {
     fn visit(value: &mut Value, old: &str, new: &str) {
         match value {
             Value::Table(table) => replace_address(table, old, new),

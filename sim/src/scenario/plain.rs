@@ -18,7 +18,7 @@ const NUMBER_ENDINGS: [&str; 11] = [
     "fanout",
 ];
 
-pub(crate) fn respell(config: &mut Table) {
+pub(super) fn respell(config: &mut Table) {
     if let Some(Value::Table(mut quorum)) = config.remove("sync_quorum") {
         config.extend(quorum.remove("min_acks").map(|acks| ("min_acks".to_owned(), acks)));
     }

@@ -68,7 +68,7 @@ impl Step {
     /// Every node that the step names, by name or by role.
     pub fn names(&self) -> impl Iterator<Item = &String> {
         let far = match &self.action {
-            Action::Partition { from, .. } => from.as_slice(),
+            Action::Partition { from, .. } | Action::SlowNetwork { from, .. } => from.as_slice(),
             _ => &[],
         };
         let by = match &self.start {
@@ -80,6 +80,11 @@ impl Step {
 
     pub fn names_a_role(&self) -> bool {
         self.names().any(|name| name.parse::<Selector>().is_ok())
+    }
+
+    /// Whether `on` has a role that several nodes may have.
+    pub(super) fn names_several(&self) -> bool {
+        self.on.iter().any(|name| name.parse().is_ok_and(Selector::is_plural))
     }
 
     /// The step with each name replaced by the nodes that `find` gives for it. An error is a name for which
@@ -96,7 +101,9 @@ impl Step {
         };
         let mut step = Step { on: find_all(&self.on)?, ..self.clone() };
         match &mut step.action {
-            Action::Partition { from, .. } => *from = find_all(from)?,
+            Action::Partition { from, .. } | Action::SlowNetwork { from, .. } => {
+                *from = find_all(from)?
+            }
             Action::Failover(FailoverCall { to: peer, .. })
             | Action::Backup(BackupCall { from: peer, .. })
             | Action::Import(ImportCall { into: peer, .. }) => {
@@ -109,8 +116,10 @@ impl Step {
 
     fn check(&self) -> Result<(), String> {
         self.action.check()?;
-        let has_no_node =
-            matches!(self.action, Action::Wait {} | Action::Heal {} | Action::Reseed { .. });
+        let has_no_node = matches!(
+            self.action,
+            Action::Wait {} | Action::Heal {} | Action::Reseed { .. } | Action::Load(_)
+        );
         let mut selectors = Vec::new();
         for name in self.names() {
             selectors.extend(Selector::parse(name)?);
@@ -122,7 +131,7 @@ impl Step {
         } else if self.on.is_empty() && !has_no_node {
             "the step needs `on`, a node or a list of nodes"
         } else if !self.on.is_empty() && has_no_node {
-            "`wait`, `heal` and `reseed` take no `on`"
+            "`wait`, `load`, `heal` and `reseed` take no `on`"
         } else if self.action.is_reseed() && !matches!(self.start, Start::At(_)) {
             "`reseed` needs a fixed time: give it `at`, and no `when`"
         } else if selectors.contains(&Selector::Mark) && !knows_mark {

@@ -85,6 +85,7 @@ pub(crate) struct Replication {
 
 #[derive(Clone, Debug, Deserialize)]
 struct Remote {
+    name: Option<String>,
     #[serde(alias = "remote_url_template")]
     address: Url,
 }
@@ -212,10 +213,29 @@ impl NodeConfig {
 
     /// How many standbys a commit waits for.
     pub fn standby_acks(&self) -> usize {
-        match self.cluster.replication {
-            Replication { mode: Some(AckMode::Async), .. } => 0,
-            Replication { min_acks, .. } => min_acks.of(self.cluster.standby_remotes.len()),
-        }
+        self.cluster.replication.acks(self.cluster.standby_remotes.len())
+    }
+
+    /// What this config calls the member at `address`.
+    pub fn member_name(&self, address: &Address) -> Option<&str> {
+        self.cluster.standby_remotes.iter().find(|it| it.address.0 == *address)?.name.as_deref()
+    }
+
+    /// The address that the config gives as the node's own, if it gives one.
+    pub fn own_address(&self) -> Option<Address> {
+        let advertised = || {
+            let text = self.physrep.as_ref()?.advertise.clone()?;
+            Some(text.parse().unwrap_or(Address { host: text, port: self.http_address().port }))
+        };
+        self.cluster.cluster_addr.as_ref().map(|own| own.0.clone()).or_else(advertised)
+    }
+
+    pub fn mesh_peers(&self) -> impl Iterator<Item = &Address> {
+        self.cluster.peers.iter().map(|peer| &peer.0)
+    }
+
+    pub fn is_metadb(&self) -> bool {
+        self.physrep.as_ref().is_some_and(|own| own.i_am_metadb)
     }
 
     pub fn is_in_mesh(&self) -> bool {
@@ -256,6 +276,13 @@ impl NodeConfig {
 
     pub fn log_max_bytes(&self) -> u64 {
         self.storage.log_max_bytes.unwrap_or(1 << 30)
+    }
+}
+
+impl Replication {
+    /// How many of this many standbys a commit waits for.
+    pub fn acks(self, standbys: usize) -> usize {
+        if self.mode == Some(AckMode::Async) { 0 } else { self.min_acks.of(standbys) }
     }
 }
 

@@ -1,5 +1,6 @@
 //! What a node's `physrep` section says of its place in a replica tree.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -15,6 +16,8 @@ pub(crate) struct TreeSection {
     metadb_name: Option<String>,
     metadb_host: Many<String>,
     alternate_metadb: Many<String>,
+    host_groups: BTreeMap<String, Many<String>>,
+    pub advertise: Option<String>,
     pub i_am_metadb: bool,
     replicate_wait: f64,
     keepalive_freq_sec: Option<f64>,
@@ -89,10 +92,26 @@ impl TreeSection {
 
     /// Each `host:port` that the section would have its node connect to.
     pub fn addresses(&self) -> impl Iterator<Item = Address> {
-        let lists = [&self.source_host, &self.metadb_host, &self.alternate_metadb];
-        let lines = self.replicate_from.iter().chain(&self.metadb);
-        let words = words(lines.chain(lists.into_iter().flat_map(Many::iter)));
-        words.filter_map(|word| word.parse().ok()).chain(self.kafka_brokers())
+        self.source_addresses()
+            .into_iter()
+            .chain(self.metadb_addresses())
+            .chain(self.kafka_brokers())
+    }
+
+    pub fn source_addresses(&self) -> Vec<Address> {
+        self.addresses_in(self.replicate_from.iter().chain(self.source_host.iter()))
+    }
+
+    pub fn metadb_addresses(&self) -> Vec<Address> {
+        let lists = self.metadb_host.iter().chain(self.alternate_metadb.iter());
+        self.addresses_in(self.metadb.iter().chain(lists))
+    }
+
+    /// The addresses in `lines`, and those of the host groups that they name.
+    fn addresses_in<'a>(&'a self, lines: impl Iterator<Item = &'a String>) -> Vec<Address> {
+        let group = |word| words(self.host_groups.get(word).into_iter().flat_map(Many::iter));
+        let all = words(lines).flat_map(|word| group(word).chain([word]));
+        all.filter_map(|word| word.parse().ok()).collect()
     }
 
     pub fn kafka_brokers(&self) -> impl Iterator<Item = Address> {

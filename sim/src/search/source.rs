@@ -1,15 +1,17 @@
 //! Where an exploration gets its scenarios.
 
+use std::sync::Arc;
+
 use arbitrary::Unstructured;
 
 use super::vary;
 use crate::rng::Rng;
-use crate::scenario::Scenario;
+use crate::scenario::{Application, Scenario};
 use crate::ways::{self, Way};
 
 pub(crate) enum Source {
-    /// The generators of these ways, in turn.
-    Ways(Vec<&'static dyn Way>),
+    /// The generators of these ways, in turn, and an application to run in each scenario.
+    Ways(Vec<&'static dyn Way>, Option<Arc<Application>>),
     /// Variations of a scenario that someone has written.
     Written(Box<Scenario>),
 }
@@ -24,14 +26,18 @@ pub(crate) struct Trial {
 impl Source {
     pub fn ways(&self) -> Vec<&'static dyn Way> {
         match self {
-            Source::Ways(ways) => ways.clone(),
+            Source::Ways(ways, _) => ways.clone(),
             Source::Written(scenario) => vec![ways::of(scenario)],
         }
     }
 
     pub fn trial(&self, seed: u64) -> Trial {
         let scenario = match self {
-            Source::Ways(ways) => ways::generate(ways[(seed % ways.len() as u64) as usize], seed),
+            Source::Ways(ways, application) => ways::generate_with(
+                ways[(seed % ways.len() as u64) as usize],
+                seed,
+                application.as_ref(),
+            ),
             Source::Written(scenario) => {
                 let draws = Rng::new(seed, "variation").draws();
                 let varied = vary::written(scenario, &mut Unstructured::new(&draws));

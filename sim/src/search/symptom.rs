@@ -11,13 +11,15 @@ pub(crate) struct Symptom {
     /// One promise stands for all that a scenario expects, so its failures are told apart by their evidence.
     /// This is that evidence without its numbers.
     wording: Option<String>,
+    /// The name of the application's `never` query, if that is what failed.
+    rule: Option<String>,
 }
 
 impl Symptom {
     pub fn of(violation: &Violation) -> Symptom {
         let wording = (violation.promise == AS_SCRIPTED)
             .then(|| violation.evidence.replace(|letter: char| letter.is_ascii_digit(), ""));
-        Symptom { promise: violation.promise, wording }
+        Symptom { promise: violation.promise, wording, rule: violation.rule().map(String::from) }
     }
 
     /// Whether the scenario fails in this way under `seed`, whatever else it breaks.

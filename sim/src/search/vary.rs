@@ -3,18 +3,20 @@
 use arbitrary::{Result, Unstructured};
 
 use crate::chaos::{Chaos, span};
+use crate::rng::Rng;
 use crate::scenario::{Action, Amount, Expectations, Scenario, Span, Start, Step};
-use crate::{aim, ways};
+use crate::{aim, traffic, ways};
 
 /// Varies a scenario that someone has written: moves its steps a little, and adds faults around them.
 ///
 /// Its steps may then end in other ways than their author expects, so only the checkers judge them. Of its
-/// `expect`, only the limits on lost writes stay.
+/// `expect`, only the limits on lost writes stay: any added fault may cost time without writes.
 pub(super) fn written(original: &Scenario, draws: &mut Unstructured) -> Result<Scenario> {
     let mut scenario = original.clone();
     scenario.story = format!("A variation of this scenario: {}", original.story);
     scenario.expect = Expectations {
         lost_acked_writes: original.expect.lost_acked_writes.filter(|it| *it == Amount::None),
+        max_lost_writes: original.expect.max_lost_writes,
         ..Expectations::default()
     };
     for step in scenario.timeline.iter_mut().chain(&mut scenario.finally) {
@@ -34,6 +36,9 @@ pub(super) fn written(original: &Scenario, draws: &mut Unstructured) -> Result<S
         let time = Span::millis(draws.int_in_range(1..=end_millis)?);
         let node = draws.choose(&scenario.names())?.clone();
         add_fault(&mut scenario, time, &node, draws)?;
+    }
+    if draws.ratio(1, 4)? {
+        traffic::change_load(&mut scenario, &mut Rng::new(draws.arbitrary()?, "load"));
     }
     let marks = Vec::from_iter(ways::expected_marks(ways::of(&scenario)));
     aim::generate(&mut scenario, &marks, draws)?;

@@ -1,11 +1,13 @@
 //! An operator's SQL and HTTP calls, and whether they end as the scenario says.
 
 use std::time::Duration;
+use tokio::sync::Mutex;
 
 use toml::Value;
 
-use super::Stage;
-use crate::client::{self, Caller, ClientError, Protocol, Reply, Session};
+use super::connection::{NamedConnections, StepConnection};
+use super::{AS_SCRIPTED, CALL_PATIENCE, Stage};
+use crate::client::{self, Caller, ClientError, Reply};
 use crate::credentials::ROOT;
 use crate::scenario::{HttpCall, Span, SqlCall};
 use crate::story::{
@@ -13,8 +15,6 @@ use crate::story::{
     Violation, rows_in_words,
 };
 
-pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
-const PATIENCE: Duration = Duration::from_secs(40);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
 /// One try at a call: each request with its answer, and how the last differs from the expected.
@@ -25,11 +25,11 @@ struct Attempt {
     tables: Vec<(String, Table)>,
 }
 
-impl Stage<'_> {
+impl<'a> Stage<'a> {
     /// Runs statements that the simulated operator needs and no step contains. Returns the last answer.
     pub async fn intervene(&self, node: NodeId, sql: &[String]) -> Answer {
         let call = SqlCall { sql: sql.to_vec(), any_outcome: true, ..SqlCall::default() };
-        self.call_sql(None, node, &call).await;
+        self.call_sql(None, node, &call, &NamedConnections::default()).await;
         let last = |story: &Story| {
             story
                 .calls()
@@ -40,15 +40,28 @@ impl Stage<'_> {
         self.recorder.read(last).expect("a call is recorded")
     }
 
-    pub(super) async fn call_sql(&self, step: Option<usize>, node: NodeId, call: &SqlCall) {
+    pub(super) async fn call_sql(
+        &self,
+        step: Option<usize>,
+        node: NodeId,
+        call: &SqlCall,
+        connections: &NamedConnections<'a>,
+    ) {
+        let named = call.connection.as_ref().map(|name| connections.get(name, node));
+        // A named connection stays with its node, though the role that the step names may have moved.
+        let node = match &named {
+            Some(named) => named.lock().await.node,
+            None => node,
+        };
         self.retry_until_expected(step, node, call.within, call.any_outcome, async || {
-            let mut session = None;
+            let own = Mutex::new(StepConnection::new(node));
+            let mut connection = named.as_deref().unwrap_or(&own).lock().await;
             let mut answers = Vec::new();
             let mut tables = Vec::new();
             let mut reply = Reply::default();
             for sql in &call.sql {
                 let answer;
-                (answer, reply) = match self.ask(&mut session, node, call, sql).await {
+                (answer, reply) = match self.ask(&mut connection, step, call, sql).await {
                     Ok(answered) => answered,
                     Err(failure) => (failure.into(), Reply::default()),
                 };
@@ -59,6 +72,7 @@ impl Stage<'_> {
                 let failed = matches!(answer, Answer::Error(_) | Answer::Silence(_));
                 answers.push((sql.clone(), answer));
                 if failed && answers.len() < call.sql.len() {
+                    connection.abandon(&call.sql[answers.len()..]);
                     let mismatch = Some("expected success".to_owned());
                     return Attempt { answers, mismatch, tables };
                 }
@@ -73,6 +87,9 @@ impl Stage<'_> {
     pub(super) async fn call_http(&self, step: usize, node: NodeId, call: &HttpCall) {
         self.retry_until_expected(Some(step), node, call.within, call.any_outcome, async || {
             let body = call.body.as_deref().unwrap_or_default();
+            let witness = self
+                .witness(Some(step).filter(|_| call.http.starts_with("POST /write")), node)
+                .await;
             let response = client::request_as(
                 self.world,
                 node,
@@ -80,10 +97,13 @@ impl Stage<'_> {
                 &call.http,
                 &call.headers,
                 body,
-                PATIENCE,
+                CALL_PATIENCE,
             )
             .await;
             let response = response.map(|response| (response.status, response.body));
+            if let Some(witness) = witness.filter(|_| matches!(response, Ok((200..=299, _)))) {
+                self.note_commit(witness, format!("`{}` with `{body}`", call.http)).await;
+            }
             let statuses = call.status.map_or(200..=299, |status| status..=status);
             let phrase = call.contains.as_deref().unwrap_or_default();
             let mismatch = match &response {
@@ -152,34 +172,24 @@ impl Stage<'_> {
         }
     }
 
-    async fn ask<'s>(
-        &'s self,
-        session: &mut Option<Session<'s>>,
-        node: NodeId,
+    async fn ask(
+        &self,
+        connection: &mut StepConnection<'a>,
+        step: Option<usize>,
         call: &SqlCall,
         sql: &str,
     ) -> Result<(Answer, Reply), ClientError> {
-        let caller = Caller::of_step(&call.user, &call.password);
-        let session = match session {
-            Some(session) => session,
-            None => session.insert(Session::open_as(self.world, node, caller, PATIENCE).await?),
-        };
-        let protocol = if call.prepared { Protocol::Binary } else { Protocol::Text };
-        let reply = session.query_by(protocol, sql).await?;
+        let reply = connection.run(self, step, call, sql).await?;
         if reply.warnings == 0 {
             return Ok((Answer::Done, reply));
         }
-        let text = match session.query("SHOW WARNINGS").await {
-            Ok(warnings) => {
-                let messages = warnings.rows.into_iter().filter_map(|mut row| row.pop());
-                messages.collect::<Vec<_>>().join("; ")
-            }
+        let answer = match connection.warnings().await {
+            Ok(text) => Answer::Warning(text.into()),
             Err(failure) => {
-                let reason = format!("it gave a warning that could not be read: {failure}");
-                return Ok((Answer::Silence(reason), reply));
+                Answer::Silence(format!("it gave a warning that could not be read: {failure}"))
             }
         };
-        Ok((Answer::Warning(text.into()), reply))
+        Ok((answer, reply))
     }
 }
 

@@ -1,5 +1,6 @@
 //! An SQL client with a connection to each node. It records its failures in the story, as complaints.
 
+use crate::sql_tokens::quote_name;
 use std::time::Duration;
 
 use super::Stage;
@@ -155,7 +156,7 @@ impl Client<'_> {
     pub async fn enter(&mut self, node: NodeId, database: &str) -> Result<(), ClientError> {
         let current = self.connections[node.0].as_ref().and_then(|it| it.database.as_deref());
         if current != Some(database) {
-            let entered = self.query(node, &format!("USE {}", quote(database))).await;
+            let entered = self.query(node, &format!("USE {}", quote_name(database))).await;
             for connection in self.connections[node.0].iter_mut() {
                 connection.database = entered.is_ok().then(|| database.to_owned());
             }
@@ -197,8 +198,4 @@ impl Client<'_> {
             trouble,
         });
     }
-}
-
-pub(super) fn quote(name: &str) -> String {
-    format!("`{}`", name.replace('`', "``"))
 }

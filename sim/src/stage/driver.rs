@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use super::timeline::Timeline;
-use super::{Dumps, OPERATOR_PATIENCE, Obstacle, Operator, Stage, Workload, causes, halts, starts};
+use super::{
+    Dumps, OPERATOR_PATIENCE, Obstacle, Operator, Stage, Workload, WorkloadNodes, causes, halts,
+    starts,
+};
 use crate::scenario::Span;
 use crate::story::{Check, NodeId, Trouble};
-use crate::tally::Tally;
+use crate::tally::{Fate, Tally};
 
 const PROGRESSES: &str = "the nodes that no fault touches go on, wherever the policy allows it";
 const CONVERGES: &str = "once the faults end, the cluster converges in bounded time";
@@ -16,7 +19,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Driver<'a> {
     stage: &'a Stage<'a>,
-    workload: &'a dyn Workload,
+    /// They run side by side, on the same nodes.
+    workloads: Vec<&'a dyn Workload>,
     /// The operators, in the order in which the driver waits for their copies. An operator that writes
     /// while it catches up must come before those whose nodes copy these writes.
     operators: Vec<Box<dyn Operator + 'a>>,
@@ -33,21 +37,31 @@ struct FinalWait {
 impl<'a> Driver<'a> {
     pub fn new(
         stage: &'a Stage<'a>,
-        workload: &'a dyn Workload,
+        workloads: Vec<&'a dyn Workload>,
         operators: Vec<Box<dyn Operator + 'a>>,
     ) -> Driver<'a> {
-        Driver { stage, workload, operators, round: None }
+        Driver { stage, workloads, operators, round: None }
+    }
+
+    fn workload_nodes(&self) -> &'a WorkloadNodes {
+        self.workloads[0].workload_nodes()
     }
 
     pub async fn run(mut self) -> Tally {
         let stage = self.stage;
-        let mut clients = self.workload.clients();
+        let mut clients = Vec::from_iter(self.workloads.iter().flat_map(|it| it.clients()));
         clients.extend(self.operators.iter().flat_map(|operator| operator.clients()));
-        clients.push(Box::pin(stage.check_refusals(self.workload.workload_nodes())));
-        clients.push(Box::pin(stage.monitor(&self.workload.workload_nodes().writable)));
-        let timeline = Timeline::new(stage, &self.workload.workload_nodes().writable);
-        stage.play(&timeline, clients).await;
+        clients.push(Box::pin(stage.check_refusals(self.workload_nodes())));
+        clients.push(Box::pin(stage.monitor(&self.workload_nodes().writable)));
+        let timeline = Timeline::new(stage, &self.workload_nodes().writable);
+        let preparation = async {
+            for workload in &self.workloads {
+                workload.prepare().await;
+            }
+        };
+        stage.play(&timeline, preparation, clients).await;
         stage.recorder.note_end_of_clients(stage.world.now());
+        stage.finish_program().await;
 
         if !stage.is_complete() {
             stage.mend().await;
@@ -62,22 +76,28 @@ impl<'a> Driver<'a> {
         }
 
         let story = stage.recorder.story();
-        let (checks, mut tally) = self.workload.check(&story, has_converged);
-        let tell_write = |number| self.workload.tell_write(&story, number);
-        let first_lost = tally.acked.iter().find(|write| write.lost);
-        tally.first_loss = first_lost.map(|write| tell_write(write.number)).unwrap_or_default();
-        tally.is_settled = has_converged;
-        if stage.scenario.workload.writers > 0 {
+        let mut tally =
+            Tally { is_settled: has_converged, lulls: stage.lulls(), ..Tally::default() };
+        if tally.lulls != [Duration::ZERO..Duration::MAX] {
             tally.writers_stopped = story.clients_stopped;
         }
-        stage.report(checks);
+        let mut halts = Vec::new();
+        for workload in &self.workloads {
+            let (checks, own) = workload.check(&story, has_converged);
+            let tell_write = |number| workload.tell_write(&story, number);
+            if let Some(lost) = own.acked.iter().find(|write| write.fate == Fate::Lost)
+                && tally.lost() == 0
+            {
+                tally.first_loss = tell_write(lost.number);
+            }
+            stage.report(checks);
+            halts.push(halts::check(&story, &own.acked, tell_write));
+            tally.add_writes(own);
+        }
         stage.report(stage.check_commands(&story));
         stage.report(self.operators.iter().flat_map(|it| it.check(&story, has_converged)));
-        stage.report([
-            starts::check(&story),
-            causes::check(&story, &stage.topology),
-            halts::check(&story, &tally.acked, tell_write),
-        ]);
+        stage.report([starts::check(&story), causes::check(&story, &stage.topology)]);
+        stage.report(halts);
         tally
     }
 
@@ -114,7 +134,7 @@ impl<'a> Driver<'a> {
 
     async fn look(&mut self) -> Result<Vec<Check>, Obstacle> {
         let leaders = self.find_leaders().await?;
-        let mut sources = self.workload.workload_nodes().writable.clone();
+        let mut sources = self.workload_nodes().writable.clone();
         sources.retain(|node| leaders.contains(node));
         if sources.is_empty() {
             // Every node that could take writes is lost, so no progress is promised.
@@ -153,7 +173,9 @@ impl<'a> Driver<'a> {
         leaders: Vec<NodeId>,
     ) -> Result<FinalWait, Obstacle> {
         for &node in sources {
-            self.workload.set_up(node).await?;
+            for workload in &self.workloads {
+                workload.set_up(node).await?;
+            }
         }
         self.operators.iter_mut().for_each(|operator| operator.start_over());
         self.stage.world.sleep(FIRST_WAIT).await;
@@ -161,10 +183,13 @@ impl<'a> Driver<'a> {
     }
 
     async fn audit(&mut self, source: NodeId, leaders: &[NodeId]) -> Result<Vec<Check>, Obstacle> {
-        let mut checks = self.workload.final_read(source).await?;
+        let mut checks = Vec::new();
+        for workload in &self.workloads {
+            checks.extend(workload.final_read(source).await?);
+        }
         let mut client = self.stage.client(OPERATOR_PATIENCE);
         let mut dumps = Dumps::new();
-        for &node in &self.workload.workload_nodes().holders {
+        for &node in &self.workload_nodes().holders {
             dumps.insert(node, client.dump(node).await.map_err(self.stage.blame(node))?);
         }
         for operator in &mut self.operators {

@@ -1,8 +1,9 @@
 //! All that a node holds, read through SQL.
 
+use crate::sql_tokens::quote_name;
 use std::collections::BTreeMap;
 
-use super::client::{Client, quote};
+use super::client::Client;
 use crate::client::ClientError;
 use crate::story::NodeId;
 
@@ -42,7 +43,8 @@ impl Client<'_> {
         let sql = "SELECT user, host, login_methods FROM understudy.accounts ORDER BY user, host";
         let mut accounts = self.query(node, sql).await?.rows;
         for account in &mut accounts {
-            let sql = format!("SHOW GRANTS FOR {}@{}", quote(&account[0]), quote(&account[1]));
+            let sql =
+                format!("SHOW GRANTS FOR {}@{}", quote_name(&account[0]), quote_name(&account[1]));
             // A copy that is still catching up may have dropped the account since it was listed.
             let grants = self.query_expecting(node, &sql, Some(NO_SUCH_GRANT)).await?;
             account.extend(grants.rows.concat());
@@ -66,9 +68,9 @@ impl Client<'_> {
         for row in schema.iter().filter(|row| row[0] == "table") {
             let table = &row[1];
             let has_rowid = !row[2].to_uppercase().contains("WITHOUT ROWID");
-            let from = format!("FROM {}", quote(table));
+            let from = format!("FROM {}", quote_name(table));
             let columns = self.query(node, &format!("SELECT * {from} LIMIT 0")).await?.columns;
-            let types = columns.iter().map(|column| format!(", typeof({})", quote(column)));
+            let types = columns.iter().map(|column| format!(", typeof({})", quote_name(column)));
             let hidden = String::from_iter(types.chain(has_rowid.then(|| ", _rowid_".to_owned())));
             let rows = self.query(node, &format!("SELECT *{hidden} {from}")).await?;
             dump.tables.insert((database.to_owned(), table.clone()), rows.rows);

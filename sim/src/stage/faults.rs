@@ -108,11 +108,10 @@ impl Stage<'_> {
             })),
 
             Action::Partition { from, one_way, clients, .. } => {
-                let named = |other: &NodeId| from.iter().any(|name| name == self.name(*other));
-                let beyond = |other: &NodeId| self.targets(step).all(|near| near != *other);
-                let far =
-                    |other: &NodeId| if from.is_empty() { beyond(other) } else { named(other) };
-                let far: Vec<NodeId> = self.nodes().filter(far).collect();
+                let mut far = self.named_or_all(from);
+                far.retain(|other| {
+                    !from.is_empty() || self.targets(step).all(|near| near != *other)
+                });
                 let mut cuts = vec![LinkFault::Cut { senders: vec![node], receivers: far.clone() }];
                 if !one_way {
                     cuts.push(LinkFault::Cut { senders: far, receivers: vec![node] });
@@ -120,10 +119,11 @@ impl Stage<'_> {
                 cuts.extend(clients.then_some(LinkFault::Clients(node)));
                 impose(FaultEffect::Links(cuts));
             }
-            &Action::SlowNetwork { latency, bytes_per_second } => {
+            &Action::SlowNetwork { ref from, latency, bytes_per_second } => {
                 let latency = latency.unwrap_or_default().0;
                 impose(FaultEffect::Links(vec![LinkFault::Slow {
                     node,
+                    peers: self.named_or_all(from),
                     latency,
                     bytes_per_second,
                 }]));
@@ -156,11 +156,17 @@ impl Stage<'_> {
             | Action::Import(_)
             | Action::Verify(_)
             | Action::Wait {}
+            | Action::Load(_)
             | Action::Reseed { .. }
             | Action::Heal {} => {
                 unreachable!("not a fault of one node")
             }
         }
+    }
+
+    fn named_or_all(&self, names: &[String]) -> Vec<NodeId> {
+        let is_named = |node: &NodeId| names.iter().any(|name| name == self.name(*node));
+        self.nodes().filter(|node| names.is_empty() || is_named(node)).collect()
     }
 
     pub(super) async fn undo(&self, index: usize, step: &Step) {

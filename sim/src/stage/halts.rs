@@ -49,7 +49,13 @@ mod tests {
     #[test]
     fn a_failed_write_halts_a_node_until_a_restart() {
         let time = Duration::from_secs(5);
-        let acked = [AckedWrite { number: 0, node: NodeId(0), started: time, time, lost: false }];
+        let acked = [AckedWrite {
+            number: 0,
+            node: NodeId(0),
+            started: time,
+            time,
+            fate: crate::tally::Fate::Kept,
+        }];
         let failed = (3, 0, EventKind::WriteFailed("journal".to_owned()));
         assert!(
             check(

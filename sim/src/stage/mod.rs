@@ -5,6 +5,8 @@ mod calls;
 mod causes;
 mod client;
 mod commands;
+mod connection;
+mod crew;
 mod driver;
 mod dump;
 pub(crate) mod equality;
@@ -18,9 +20,11 @@ mod starts;
 mod status_check;
 mod timeline;
 mod traits;
+mod witness;
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Display;
+use std::ops::Range;
 use std::time::Duration;
 
 use futures_util::future::{LocalBoxFuture, join_all};
@@ -28,20 +32,27 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Notify;
 
-pub(crate) use self::calls::AS_SCRIPTED;
 pub(crate) use self::client::{
     CHECKER, Client, OPERATOR_PATIENCE, OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE,
 };
 pub(crate) use self::commands::{Commands, ImportState, Restoration, ServerContents};
+use self::connection::NamedConnections;
+pub(crate) use self::crew::{CrewOf, Pace};
 pub(crate) use self::driver::Driver;
 pub(crate) use self::dump::{Dump, METADB_DATABASE};
 use self::faults::InForce;
 use self::timeline::Timeline;
 pub(crate) use self::traits::{Dumps, Look, Obstacle, Operator, Workload, WorkloadNodes};
+pub(crate) use self::witness::{LogRecord, ScriptedCommit};
 use crate::rng::Rng;
-use crate::scenario::{Action, Scenario, Step, Topology};
+use crate::scenario::{Action, Load, Scenario, Step, Topology};
 use crate::story::{Check, EventKind, NodeId, Recorder, Violation};
 use crate::world::World;
+
+pub(crate) const AS_SCRIPTED: &str = "the run goes as the scenario expects";
+/// How long a step waits for an answer.
+const CALL_PATIENCE: Duration = Duration::from_secs(40);
+const PROGRAM_SUCCEEDS: &str = "the program of --exec succeeds";
 
 pub(crate) struct Stage<'a> {
     pub scenario: &'a Scenario,
@@ -49,7 +60,12 @@ pub(crate) struct Stage<'a> {
     pub world: &'a dyn World,
     pub recorder: &'a Recorder,
     pub commands: RefCell<Commands>,
+    pub scripted_commits: RefCell<Vec<ScriptedCommit>>,
     seed: u64,
+    load: Cell<Load>,
+    /// The load has changed, or the timeline is over.
+    load_changed: Notify,
+    lulls: RefCell<Vec<Range<Duration>>>,
     in_force: RefCell<Vec<InForce>>,
     /// Counts the faults so far, and the starts that end one. A call compares it before and after, to tell
     /// whether it was disturbed.
@@ -81,8 +97,14 @@ impl<'a> Stage<'a> {
         recorder: &'a Recorder,
         seed: u64,
     ) -> Stage<'a> {
+        let load = scenario.load_at_start();
+        let first_lull = (!load.has_writers()).then_some(Duration::ZERO..Duration::MAX);
         Stage {
             scenario,
+            scripted_commits: RefCell::default(),
+            load: Cell::new(load),
+            load_changed: Notify::new(),
+            lulls: RefCell::new(Vec::from_iter(first_lull)),
             topology: scenario.topology(),
             world,
             recorder,
@@ -163,24 +185,46 @@ impl<'a> Stage<'a> {
     }
 
     /// Starts the nodes and plays the timeline beside `clients`, which must end at [`WakeReason::Over`].
-    async fn play(&self, timeline: &Timeline<'_>, clients: Vec<LocalBoxFuture<'_, ()>>) {
+    /// The steps wait for `preparation`, unless a fault that precedes the start may hold that up.
+    async fn play(
+        &self,
+        timeline: &Timeline<'_>,
+        preparation: impl Future<Output = ()>,
+        clients: Vec<LocalBoxFuture<'_, ()>>,
+    ) {
         let at_boot = timeline.boot().await;
         let steps = async {
+            if at_boot.iter().flatten().all(|it| matches!(it.action, Action::SlowNetwork { .. })) {
+                preparation.await;
+            }
+            if let Some(Err(why)) = self.world.program().map(|program| program.start()) {
+                self.violate(PROGRAM_SUCCEEDS, why);
+            }
             self.beside_flapping_links(timeline.walk(at_boot)).await;
             self.is_over.set(true);
             self.flurry.notify_waiters();
+            self.load_changed.notify_waiters();
         };
         FuturesUnordered::from_iter(clients.into_iter().chain([steps.boxed_local()])).count().await;
+    }
+
+    /// Lets the user's program end, with the faults mended, so that nothing writes while the nodes are compared.
+    async fn finish_program(&self) {
+        let Some(program) = self.world.program() else { return };
+        self.mend().await;
+        if let Err(why) = program.finish().await {
+            self.violate(PROGRAM_SUCCEEDS, why);
+        }
     }
 
     fn targets(&self, step: &Step) -> impl Iterator<Item = NodeId> {
         step.on.iter().map(|name| self.scenario.node(name))
     }
 
-    async fn perform(&self, index: usize, step: &Step) {
+    async fn perform(&self, index: usize, step: &Step, connections: &NamedConnections<'a>) {
         let on = |node| async move {
             match &step.action {
-                Action::Sql(call) => self.call_sql(Some(index), node, call).await,
+                Action::Sql(call) => self.call_sql(Some(index), node, call, connections).await,
                 Action::Http(call) => self.call_http(index, node, call).await,
                 action if action.is_command() => self.run_command(index, node, action).await,
                 _ => self.inflict(index, step, node).await,
@@ -188,6 +232,9 @@ impl<'a> Stage<'a> {
         };
         if step.action == (Action::Heal {}) {
             self.lift(|fault| fault.is_on_network() && !self.is_for_good(fault));
+        }
+        if let Action::Load(change) = &step.action {
+            self.change_load(change, step.action.describe());
         }
         join_all(self.targets(step).map(on)).await;
     }

@@ -12,6 +12,7 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::{LocalBoxFuture, join_all};
 
+use super::connection::NamedConnections;
 use super::roles::RoleFinder;
 use super::{AS_SCRIPTED, Stage};
 use crate::scenario::{Action, Cue, Span, Start, Step, Term};
@@ -38,13 +39,19 @@ enum StepState {
 pub(super) struct Timeline<'a> {
     stage: &'a Stage<'a>,
     roles: RoleFinder,
+    connections: NamedConnections<'a>,
     states: Vec<Cell<StepState>>,
 }
 
 impl<'a> Timeline<'a> {
     pub fn new(stage: &'a Stage<'a>, writable: &[NodeId]) -> Timeline<'a> {
         let states = vec![Cell::new(StepState::Due); stage.scenario.timeline.len()];
-        Timeline { stage, roles: RoleFinder::new(stage, writable), states }
+        Timeline {
+            stage,
+            roles: RoleFinder::new(stage, writable),
+            connections: NamedConnections::default(),
+            states,
+        }
     }
 
     /// Starts the nodes. Some faults at `0s`, those of [`precedes_boot`], take effect before that. A node
@@ -92,6 +99,7 @@ impl<'a> Timeline<'a> {
         })
         .await;
         drop(steps);
+        self.connections.close(self.stage);
         if let Some((index, Cue { mark, by, .. })) = self.unmet_cue() {
             let who =
                 by.as_ref().map_or("no node passed".to_owned(), |by| format!("{by} never passed"));
@@ -109,6 +117,7 @@ impl<'a> Timeline<'a> {
             }
             self.perform(scenario.timeline.len() + index, step, None).await;
         }
+        self.connections.close(self.stage);
     }
 
     /// The first step that must run, and still waits for its mark.
@@ -212,7 +221,7 @@ impl<'a> Timeline<'a> {
         };
         match step.resolve(find) {
             Ok(step) => {
-                stage.perform(index, &step).await;
+                stage.perform(index, &step, &self.connections).await;
                 Some(step)
             }
             Err(_) if step.is_optional => None,

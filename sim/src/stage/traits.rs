@@ -30,6 +30,11 @@ pub(crate) struct WorkloadNodes {
 pub(crate) trait Workload {
     fn workload_nodes(&self) -> &WorkloadNodes;
 
+    /// Work that is to be done before the timeline begins. The clients already run meanwhile.
+    fn prepare(&self) -> LocalBoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
+
     /// The workload's clients. They run during the timeline, and must end once [`super::Stage::rest`] says
     /// that it is over.
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>>;

@@ -10,6 +10,7 @@ mod order;
 mod output;
 mod trace;
 mod violation;
+mod words;
 
 use std::fmt;
 use std::str::FromStr;
@@ -28,7 +29,8 @@ pub(crate) use self::faults::{Fault, Interval};
 pub(crate) use self::order::{AckMode, MinAcks, Order};
 pub(crate) use self::output::{Output, Printed, Table};
 pub(crate) use self::trace::{Detail, TraceFilter, TraceFormat, TraceKind, Tracer};
-pub(crate) use self::violation::{Check, Entry, EntryKind, Violation, one_line, rows_in_words};
+pub(crate) use self::violation::{BrokenRule, Check, Entry, EntryKind, Violation};
+pub(crate) use self::words::{one_line, rows_in_words};
 
 /// A node's place in [`crate::scenario::Scenario::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -364,7 +366,11 @@ impl Recorder {
     /// follow from the first.
     pub fn violate(&self, violation: Violation) {
         let story = &mut *self.story.lock();
-        if story.violations.iter().all(|known| known.promise != violation.promise) {
+        if story
+            .violations
+            .iter()
+            .all(|known| (known.promise, known.rule()) != (violation.promise, violation.rule()))
+        {
             let place = story.violations.partition_point(|known| known.time <= violation.time);
             let violation = violation.among_events(story);
             story.violations.insert(place, violation);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{Complaint, NodeId, Story, as_seconds, background};
+use super::{Complaint, NodeId, Story, Table, as_seconds, background, one_line};
 
 const ENTRY_LETTERS: usize = 300;
 
@@ -16,11 +16,21 @@ pub(crate) struct Violation {
     pub evidence: String,
     #[serde(rename = "at_secs", serialize_with = "as_seconds")]
     pub time: Duration,
+    /// The application's `never` query that has found rows, if that is what failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub never: Option<Box<BrokenRule>>,
     /// What led to it. Recording the violation adds the run's events, and sorts the entries by time.
     pub story: Vec<Entry>,
     /// The nodes whose events belong in the story. If there are none, those of every node do.
     #[serde(skip)]
     nodes: Vec<NodeId>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct BrokenRule {
+    pub name: String,
+    #[serde(flatten)]
+    pub table: Table,
 }
 
 /// A checker's result.
@@ -53,7 +63,12 @@ pub(crate) enum EntryKind {
 
 impl Violation {
     pub fn new(promise: &'static str, evidence: String, time: Duration) -> Violation {
-        Violation { promise, evidence, time, story: Vec::new(), nodes: Vec::new() }
+        Violation { promise, evidence, time, never: None, story: Vec::new(), nodes: Vec::new() }
+    }
+
+    /// The name of the `never` query that has found rows. Each is a promise of its own.
+    pub fn rule(&self) -> Option<&str> {
+        self.never.as_ref().map(|rule| rule.name.as_str())
     }
 
     /// Adds entries to the story, such as those that a workload makes of one write.
@@ -112,39 +127,7 @@ impl Story {
     }
 }
 
-/// Joins the lines of `text`, and leaves out its middle if it has more than so many letters. The end of a
-/// long reply matters as much as its start, since a ledger's newest entries are there. Control characters
-/// are escaped, so that a server's text cannot drive a terminal.
-pub(crate) fn one_line(text: &str, letters_max: usize) -> String {
-    let text = text.trim_end();
-    let excess = text.chars().count().saturating_sub(letters_max);
-    let head = letters_max - letters_max / 3;
-    let mut line = String::new();
-    for (place, letter) in text.chars().enumerate() {
-        match letter {
-            _ if place == head && excess > 0 => line.push('…'),
-            _ if place > head && place - head < excess => {}
-            '\n' => line.push_str("; "),
-            _ if letter.is_control() => line.extend(letter.escape_default()),
-            _ => line.push(letter),
-        }
-    }
-    line
-}
-
-/// Rows as evidence prints them: `(1, a), (2, b)`.
-pub(crate) fn rows_in_words(rows: &[Vec<String>]) -> String {
-    let each = Vec::from_iter(rows.iter().map(|row| format!("({})", row.join(", "))));
-    if each.is_empty() { "no rows".to_owned() } else { one_line(&each.join(", "), 2000) }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_line_is_bounded_and_has_no_control_characters() {
-        assert_eq!(one_line("a\nb\x1b[2J\n", 9), "a; b\\u{1b}[2J");
-        assert_eq!(one_line("aébcdé", 3), "aé…é");
-    }
 }

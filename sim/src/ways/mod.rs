@@ -8,14 +8,16 @@ mod mesh;
 pub(crate) mod standby;
 mod tree;
 
+use std::sync::Arc;
+
 use arbitrary::Unstructured;
 use understudy::marks::Mark;
 
 use crate::rng::Rng;
-use crate::scenario::{NodeConfig, Scenario, Topology};
+use crate::scenario::{Application, NodeConfig, Scenario, Topology};
 use crate::stage::{Driver, Operator, Stage, WorkloadNodes};
 use crate::tally::Tally;
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 
 /// Every way. `combined` must come last, since [`expected_marks`] takes all before it to be single ways.
 pub(crate) const ALL: &[&dyn Way] = &[
@@ -43,7 +45,7 @@ pub(crate) trait Way: Sync {
     fn workload_nodes(&self, topology: &Topology) -> WorkloadNodes;
 
     /// This way's operators, in the order in which [`Driver`] is to wait for their copies.
-    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a>;
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> Operators<'a>;
 }
 
 pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
@@ -51,12 +53,31 @@ pub(crate) type Operators<'a> = Vec<Box<dyn Operator + 'a>>;
 /// Runs the stage's scenario, and reports the checkers' findings to the stage.
 pub(crate) async fn play<'a>(stage: &'a Stage<'a>) -> Tally {
     let way = of(stage.scenario);
-    let workload = AnyWorkload::new(stage, way.workload_nodes(&stage.topology));
-    Driver::new(stage, workload.get(), way.operators(stage, &workload)).run().await
+    let workload = Workloads::new(stage, way.workload_nodes(&stage.topology));
+    Driver::new(stage, workload.all(), way.operators(stage, &workload)).run().await
 }
 
 pub(crate) fn of(scenario: &Scenario) -> &'static dyn Way {
     named(scenario.way).expect("a scenario's way is checked when it is read")
+}
+
+/// The way that the configs of `topology` describe.
+pub(crate) fn fitting(topology: &Topology) -> &'static dyn Way {
+    let has_tree = !topology.replicants().is_empty();
+    let has_mesh = !topology.mesh().is_empty();
+    let is_across = topology.nodes.iter().any(|node| node.cross_cluster.is_some());
+    match (has_tree, has_mesh, is_across) {
+        (true, false, false) => &tree::Tree,
+        (true, ..) => &combined::Combined,
+        (false, true, _) => &mesh::Mesh,
+        (false, false, true) => &cross_cluster::CrossCluster,
+        (false, false, false) => &standby::Standby,
+    }
+}
+
+/// Whether some scenarios of `way` take transactions, so that an application can run in them.
+pub(crate) fn takes_transactions(way: &dyn Way) -> bool {
+    way.name() != mesh::Mesh.name()
 }
 
 pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
@@ -80,11 +101,32 @@ pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
     let draws = Rng::new(seed, "scenario").draws();
     way.generate(&mut scenario, &mut Unstructured::new(&draws)).expect("every choice has options");
     crate::security::generate(&mut scenario, &mut Rng::new(seed, "security"));
+    crate::traffic::generate(&mut scenario, &mut Rng::new(seed, "traffic"));
     scenario.small_bounds = crate::chaos::small_bounds(&mut Rng::new(seed, "bounds"));
     let marks = Vec::from_iter(expected_marks(way));
     let draws = Rng::new(seed, "aims").draws();
     crate::aim::generate(&mut scenario, &marks, &mut Unstructured::new(&draws))
         .expect("every way has marks");
+    scenario
+}
+
+/// The scenario of a seed, with `application` if there is one. A scenario around a mesh cannot have that, so
+/// it is drawn again. `way` must then [take transactions](takes_transactions).
+pub(crate) fn generate_with(
+    way: &'static dyn Way,
+    seed: u64,
+    application: Option<&Arc<Application>>,
+) -> Scenario {
+    let mut scenario = generate(way, seed);
+    let mut rng = Rng::new(seed, "scenario for an application");
+    while scenario.set_application(application.cloned()).is_err() {
+        let other = generate(way, rng.below(usize::MAX) as u64);
+        scenario = Scenario { story: scenario.story, seeds: scenario.seeds, ..other };
+    }
+    if application.is_some() {
+        scenario.workload.app_clients = None;
+        scenario.workload.app_rest = None;
+    }
     scenario
 }
 

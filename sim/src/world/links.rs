@@ -11,8 +11,13 @@ pub(crate) enum LinkFault {
     Cut { senders: Vec<NodeId>, receivers: Vec<NodeId> },
     /// Nothing passes between the node and its clients.
     Clients(NodeId),
-    /// Applies to all that the node sends and receives.
-    Slow { node: NodeId, latency: Duration, bytes_per_second: Option<NonZeroU64> },
+    /// Applies to all that the node sends to `peers`, and receives from them.
+    Slow {
+        node: NodeId,
+        peers: Vec<NodeId>,
+        latency: Duration,
+        bytes_per_second: Option<NonZeroU64>,
+    },
     /// The node's name points to an address where nobody answers.
     StaleName(NodeId),
 }
@@ -50,9 +55,9 @@ impl Links {
     pub fn delay(&self, from: NodeId, to: NodeId, bytes: usize) -> Delay {
         let mut delay = Delay::default();
         for fault in &self.0 {
-            if let LinkFault::Slow { node, latency, bytes_per_second } = fault
+            if let LinkFault::Slow { node, peers, latency, bytes_per_second } = fault
                 && from != to
-                && [from, to].contains(node)
+                && (from == *node && peers.contains(&to) || to == *node && peers.contains(&from))
             {
                 let micros = bytes_per_second.map_or(0, |rate| bytes as u64 * 1_000_000 / rate);
                 delay.sending = delay.sending.max(Duration::from_micros(micros));

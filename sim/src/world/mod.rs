@@ -119,6 +119,11 @@ pub(crate) trait World {
     /// Whether `from` has ever tried to connect to `to`.
     fn has_dialled(&self, from: NodeId, to: NodeId) -> bool;
 
+    /// The user's program that runs beside the timeline, if there is one.
+    fn program(&self) -> Option<&real::Program> {
+        None
+    }
+
     /// Gives access to the faults that only a simulated world can cause. Returns `None` for real processes.
     fn simulated(&self) -> Option<&simulated::Simulated> {
         None

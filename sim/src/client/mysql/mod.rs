@@ -142,6 +142,11 @@ impl<'a> Session<'a> {
         Ok(reply)
     }
 
+    pub async fn log_position(&mut self) -> Result<u64, ClientError> {
+        let cell = self.query("SELECT @@log_position").await?.rows.concat().concat();
+        Ok(cell.parse().expect("a position is a number"))
+    }
+
     /// Whether a transaction is open, according to the server's last successful reply.
     pub fn is_in_transaction(&self) -> bool {
         self.is_in_transaction

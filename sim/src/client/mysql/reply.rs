@@ -1,5 +1,6 @@
 //! The answer to a statement. Its rows read the same whichever protocol has brought them.
 
+use crate::sql_tokens::{Literal, Verb};
 use mysql_common::constants::{ColumnFlags, ColumnType};
 use mysql_common::io::ParseBuf;
 use mysql_common::value::{BinValue, Value, ValueDeserializer};
@@ -18,9 +19,18 @@ pub(crate) struct Reply {
     /// and their hexadecimal digits.
     pub rows: Vec<Vec<String>>,
     pub affected_rows: u64,
+    /// The first row of a reply in the text protocol, as values for another statement.
+    pub first_row: Vec<Literal>,
     pub last_insert_id: u64,
     pub warnings: u16,
     pub(super) is_in_transaction: bool,
+}
+
+impl Reply {
+    /// Whether the statement has changed a row. With `RETURNING`, its reply has those rows and no count.
+    pub fn has_changed_rows(&self, verb: Verb) -> bool {
+        verb == Verb::Write && (self.affected_rows > 0 || !self.rows.is_empty())
+    }
 }
 
 /// The encoding in which a statement is sent and its rows come back.
@@ -66,6 +76,9 @@ pub(super) async fn read(
             reply.columns = columns.into_iter().map(|column| column.name).collect();
             return Ok(reply);
         }
+        if protocol == Protocol::Text && reply.rows.is_empty() {
+            reply.first_row = literals(&packet, &columns)?;
+        }
         reply.rows.push(match protocol {
             Protocol::Text => text_row(&packet, &columns)?,
             Protocol::Binary => binary_row(&packet, &columns)?,
@@ -91,6 +104,24 @@ fn text_row(packet: &[u8], columns: &[Column]) -> Result<Vec<String>, ClientErro
     let cell = |_| match fields.0.first() {
         Some(&NULL_MARK) => fields.bytes(1).map(|_| NULL.to_owned()),
         _ => fields.counted().map(text),
+    };
+    columns.iter().map(cell).collect()
+}
+
+fn literals(packet: &[u8], columns: &[Column]) -> Result<Vec<Literal>, ClientError> {
+    let mut fields = Fields(packet);
+    let cell = |column: &Column| {
+        if fields.0.first() == Some(&NULL_MARK) {
+            return fields.bytes(1).map(|_| Literal::null());
+        }
+        let bytes = fields.counted()?;
+        Ok(match str::from_utf8(bytes) {
+            Ok(text) => {
+                let number = Some(text).filter(|_| column.kind.is_numeric_type());
+                number.and_then(Literal::number).unwrap_or_else(|| Literal::text(text))
+            }
+            Err(_) => Literal::bytes(bytes),
+        })
     };
     columns.iter().map(cell).collect()
 }

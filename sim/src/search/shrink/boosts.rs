@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
+use crate::scenario::{Action, Crew, Scenario, Span, Start, Step, Term};
 
 /// In the order in which they are tried. A change that is listed twice can be made twice.
 pub(super) const ALL: &[fn(&mut Scenario)] = &[
@@ -25,12 +25,17 @@ fn hurry_clients(scenario: &mut Scenario) {
     let shortest = length * (workload.writers + workload.readers) as u32 / OPERATIONS_MAX;
     let rest = (workload.rest.0 / 4).max(shortest).min(workload.rest.0);
     workload.rest = Span::millis(rest.as_millis() as u64);
+    if let Crew { clients: clients @ 1.., rest } = scenario.load_at_start().application {
+        let rest = (rest / 4).max(length * clients as u32 / OPERATIONS_MAX).min(rest);
+        scenario.workload.app_rest = Some(Span::millis(rest.as_millis() as u64));
+    }
 }
 
 fn add_clients(scenario: &mut Scenario) {
     let workload = &mut scenario.workload;
     workload.writers = workload.writers.max(3);
     workload.readers = workload.readers.max(2);
+    workload.app_clients = workload.app_clients.map(|clients| clients.max(4));
 }
 
 /// Lets all that lasts last twice as long, and moves the steps to match.

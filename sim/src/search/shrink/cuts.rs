@@ -1,5 +1,6 @@
 //! The ways in which a scenario can be made smaller.
 
+use crate::preflight;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
@@ -32,6 +33,10 @@ pub(super) fn cuts(scenario: &Scenario, keeps_steps: bool) -> Vec<Scenario> {
     cut(&|smaller| smaller.workload.databases = NonZeroUsize::MIN);
     cut(&|smaller| smaller.workload.writers /= 2);
     cut(&|smaller| smaller.workload.readers /= 2);
+    cut(&remove_application);
+    if let clients @ 1.. = scenario.load_at_start().application.clients {
+        cut(&|smaller| smaller.workload.app_clients = Some(clients / 2));
+    }
     cut(&|smaller| smaller.workload.row_bytes = smaller.workload.row_bytes.min(20));
     for (section, settings) in &scenario.every_node {
         cut(&|smaller| drop(smaller.every_node.remove(section)));
@@ -58,7 +63,7 @@ pub(super) fn cuts(scenario: &Scenario, keeps_steps: bool) -> Vec<Scenario> {
         });
     }
     let text = scenario.to_toml();
-    cuts.retain(|cut| cut.to_toml() != text);
+    cuts.retain(|cut| cut.to_toml() != text && preflight::check_load(cut).is_ok());
     cuts
 }
 
@@ -111,6 +116,18 @@ fn remove_steps(timeline: &mut Vec<Step>, goes: impl Fn(usize, &Step) -> bool) {
     }
 }
 
+fn remove_application(scenario: &mut Scenario) {
+    scenario.application = None;
+    scenario.workload.app_clients = None;
+    scenario.workload.app_rest = None;
+    for step in &mut scenario.timeline {
+        if let Action::Load(change) = &mut step.action {
+            change.app_clients = None;
+            change.app_rest = None;
+        }
+    }
+}
+
 fn remove_node(scenario: &mut Scenario, name: &str) {
     scenario.remove_node(name);
     let needs_it = |_, step: &Step| {
@@ -124,7 +141,7 @@ fn remove_node(scenario: &mut Scenario, name: &str) {
     remove_steps(&mut scenario.finally, needs_it);
     for step in &mut scenario.timeline {
         step.on.retain(|node| node != name);
-        if let Action::Partition { from, .. } = &mut step.action {
+        if let Some(from) = step.action.far_nodes_mut() {
             from.retain(|node| node != name);
         }
     }

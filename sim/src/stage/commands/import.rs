@@ -1,5 +1,6 @@
 //! The step `import`, and a client that looks for its database on every node.
 
+use crate::sql_tokens::quote_name;
 use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::time::Duration;
@@ -11,7 +12,6 @@ use super::Expected;
 use super::record::{ImportObservation, ImportRun, ImportState};
 use crate::client::{ClientError, Session};
 use crate::scenario::ImportCall;
-use crate::stage::client::quote;
 use crate::stage::{OPERATOR_PATIENCE, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};
@@ -99,7 +99,7 @@ impl Stage<'_> {
 }
 
 async fn look_at(mut session: Session<'_>, database: &str) -> Result<ImportState, ClientError> {
-    session.query(&format!("USE {}", quote(database))).await?;
+    session.query(&format!("USE {}", quote_name(database))).await?;
     // The first count goes through the index, and the rest through the table.
     let sql = format!(
         "SELECT (SELECT count(code) FROM {IMPORTED_TABLE}), count(body), max(id) FROM {IMPORTED_TABLE}"
@@ -109,7 +109,7 @@ async fn look_at(mut session: Session<'_>, database: &str) -> Result<ImportState
         Ok(counts) => ImportState::Partial(format!("its rows count as {}", counts.join(", "))),
         Err(ClientError::Server { code: UNKNOWN_TABLE, .. }) => {
             // The node may have left a fork since the first statement, and lost the whole database with it.
-            session.query(&format!("USE {}", quote(database))).await?;
+            session.query(&format!("USE {}", quote_name(database))).await?;
             ImportState::Partial("it has no table".to_owned())
         }
         Err(failure) => return Err(failure),

@@ -15,7 +15,7 @@ use super::{Operators, Way};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::stage::{Stage, WorkloadNodes};
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 
 pub(crate) struct Combined;
 
@@ -61,7 +61,7 @@ impl Way for Combined {
         }
     }
 
-    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> Operators<'a> {
         let mut operators = Operators::new();
         if !stage.topology.mesh().is_empty() {
             operators.extend(Mesh.operators(stage, workload));

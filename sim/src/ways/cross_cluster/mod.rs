@@ -21,7 +21,7 @@ use super::{Operators, Way};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::stage::{Stage, WorkloadNodes};
-use crate::workloads::{AnyWorkload, ledger};
+use crate::workloads::{Workloads, ledger};
 
 pub(crate) struct CrossCluster;
 
@@ -68,7 +68,7 @@ impl Way for CrossCluster {
         }
     }
 
-    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> Operators<'a> {
         vec![
             Box::new(CrossClusterOperator::new(stage)),
             Box::new(StandbyOperator::of_all(stage, workload)),

@@ -137,12 +137,8 @@ fn unsynced_copies(schedule: &mut Schedule, origin: &str) -> Result<()> {
 
 /// An empty node starts to take a full sync over a slow link, and its source is lost.
 fn broken_sync(schedule: &mut Schedule, empty: &str) -> Result<()> {
-    let latency = Some(span(schedule.draws, 20, 200)?);
-    schedule.add_fault(
-        empty,
-        Action::SlowNetwork { latency, bytes_per_second: None },
-        Span::millis(6000),
-    );
+    let latency = span(schedule.draws, 20, 200)?;
+    schedule.add_fault(empty, Action::slow_network(latency, None), Span::millis(6000));
     schedule.add_fault(empty, Action::Wipe {}, Span::millis(20));
     schedule.pass(1000, 5000)?;
     wipe_other_than(schedule, empty)
@@ -193,12 +189,8 @@ fn departure(schedule: &mut Schedule, node: &str) -> Result<()> {
 /// A node is drained while its last writes are still being sent, and its disk is wiped as soon as the drain
 /// returns.
 fn retirement(schedule: &mut Schedule, node: &str) -> Result<()> {
-    let latency = Some(span(schedule.draws, 40, 300)?);
-    schedule.add_fault(
-        node,
-        Action::SlowNetwork { latency, bytes_per_second: None },
-        Span::millis(3000),
-    );
+    let latency = span(schedule.draws, 40, 300)?;
+    schedule.add_fault(node, Action::slow_network(latency, None), Span::millis(3000));
     schedule.pass(20, 500)?;
     // A `wait` step wakes the clients, so there are fresh writes.
     schedule.steps.push(Step {

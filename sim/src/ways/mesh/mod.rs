@@ -11,7 +11,7 @@ use self::operator::MeshOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::stage::{Stage, WorkloadNodes};
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 
 pub(crate) struct Mesh;
 
@@ -60,7 +60,7 @@ impl Way for Mesh {
         WorkloadNodes { writable: topology.mesh(), holders: Vec::new() }
     }
 
-    fn operators<'a>(&self, stage: &'a Stage<'a>, _: &'a AnyWorkload<'a>) -> Operators<'a> {
+    fn operators<'a>(&self, stage: &'a Stage<'a>, _: &'a Workloads<'a>) -> Operators<'a> {
         vec![Box::new(MeshOperator::new(stage))]
     }
 }

@@ -13,7 +13,7 @@ pub(super) use self::operator::StandbyOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::stage::{Stage, WorkloadNodes};
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 
 pub(crate) struct Standby;
 
@@ -68,7 +68,7 @@ impl Way for Standby {
         WorkloadNodes { writable: topology.ids().collect(), holders: topology.ids().collect() }
     }
 
-    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> Operators<'a> {
         vec![Box::new(StandbyOperator::new(stage, workload, vec![stage.nodes().collect()]))]
     }
 }

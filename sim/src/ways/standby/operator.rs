@@ -7,12 +7,12 @@ use super::cluster::ClusterClient;
 use super::orders::Orders;
 use crate::stage::{Dumps, Look, Operator, Stage, equality};
 use crate::story::{Check, NodeId, Story};
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 use crate::workloads::ledger::LedgerHistory;
 
 pub(crate) struct StandbyOperator<'a> {
     stage: &'a Stage<'a>,
-    workload: &'a AnyWorkload<'a>,
+    workload: &'a Workloads<'a>,
     clusters: Vec<ClusterClient<'a>>,
     /// The position that each cluster's standbys must reach. A cluster gets its entry when `catch_up` first
     /// comes to it.
@@ -22,7 +22,7 @@ pub(crate) struct StandbyOperator<'a> {
 impl<'a> StandbyOperator<'a> {
     pub fn new(
         stage: &'a Stage<'a>,
-        workload: &'a AnyWorkload<'a>,
+        workload: &'a Workloads<'a>,
         clusters: Vec<Vec<NodeId>>,
     ) -> StandbyOperator<'a> {
         let clusters =
@@ -31,7 +31,7 @@ impl<'a> StandbyOperator<'a> {
     }
 
     /// An operator for all nodes that are not in a mesh, grouped into clusters by their configs.
-    pub fn of_all(stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> StandbyOperator<'a> {
+    pub fn of_all(stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> StandbyOperator<'a> {
         let mut clusters = stage.topology.clusters();
         clusters.retain(|members| !stage.topology[members[0]].is_in_mesh());
         StandbyOperator::new(stage, workload, clusters)
@@ -112,7 +112,7 @@ impl Operator for StandbyOperator<'_> {
     /// the cluster that takes the workload's writes.
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let topology = &self.stage.topology;
-        let writable = &self.workload.get().workload_nodes().writable;
+        let writable = &self.workload.nodes().writable;
         let mut found = vec![checks::forks::check(story, topology, writable)];
         if let Some(ledger) = self.workload.ledger() {
             found.push(checks::regress::check(
@@ -121,6 +121,14 @@ impl Operator for StandbyOperator<'_> {
                 &story.among(writable),
                 &ledger.history(),
             ));
+        }
+        if has_converged && self.clusters.iter().any(|cluster| cluster.members == *writable) {
+            let story = story.among(writable);
+            let orders = Orders::new(topology, &story);
+            for commits in self.workload.other_commits() {
+                let (history, ending) = commits.as_ledger(&story, writable);
+                found.extend(checks::of_other_commits(&story, &orders, &history, &ending));
+            }
         }
         for cluster in self.clusters.iter().filter(|cluster| !cluster.is_single()) {
             if has_converged {

@@ -15,7 +15,7 @@ use super::standby::StandbyOperator;
 use super::{Operators, Way};
 use crate::scenario::{NodeConfig, Scenario, Topology};
 use crate::stage::{Stage, WorkloadNodes};
-use crate::workloads::AnyWorkload;
+use crate::workloads::Workloads;
 
 pub(crate) struct Tree;
 
@@ -66,7 +66,7 @@ impl Way for Tree {
         WorkloadNodes { holders: [writable.clone(), topology.replicants()].concat(), writable }
     }
 
-    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> Operators<'a> {
+    fn operators<'a>(&self, stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> Operators<'a> {
         vec![
             Box::new(TreeOperator::new(stage, workload)),
             Box::new(StandbyOperator::of_all(stage, workload)),

@@ -16,7 +16,7 @@ use crate::stage::{
     Client, Dump, Dumps, Look, OPERATOR_PATIENCE, Obstacle, Operator, Stage, equality,
 };
 use crate::story::{Answer, Check, NodeId, Order, Story};
-use crate::workloads::{AnyWorkload, ledger, series};
+use crate::workloads::{Workloads, ledger, series};
 
 pub(crate) struct TreeOperator<'a> {
     watch: Watch<'a>,
@@ -33,7 +33,7 @@ struct ReplicantGoal {
 }
 
 impl<'a> TreeOperator<'a> {
-    pub fn new(stage: &'a Stage<'a>, workload: &'a AnyWorkload<'a>) -> TreeOperator<'a> {
+    pub fn new(stage: &'a Stage<'a>, workload: &'a Workloads<'a>) -> TreeOperator<'a> {
         let ledger = workload.ledger();
         let published = if ledger.is_some() { ledger::PUBLISHED } else { series::PUBLISHED };
         let plan = Plan::new(stage.scenario, published);

@@ -1,11 +1,13 @@
 //! What the ledger's clients did and saw.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::tree::{LedgerId, LedgerTree, WriteId};
-use crate::story::NodeId;
-use crate::tally::{AckedWrite, Lag, Tally};
+use crate::client::ClientError;
+use crate::stage::OUTCOME_UNKNOWN;
+use crate::story::{Entry, NodeId};
+use crate::tally::{AckedWrite, Fate, Lag, Tally};
 use crate::workloads::names::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +16,17 @@ pub(crate) enum WriteOutcome {
     /// The write was refused or rolled back, or its `COMMIT` was never sent.
     Refused,
     Unknown,
+}
+
+impl WriteOutcome {
+    pub fn of_failed_commit(error: &ClientError) -> WriteOutcome {
+        match error {
+            ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. } => {
+                WriteOutcome::Unknown
+            }
+            ClientError::Server { .. } => WriteOutcome::Refused,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -111,6 +124,10 @@ pub(crate) struct LedgerHistory {
     /// In the order in which they ended.
     pub reads: Vec<Read>,
     pub ledgers: LedgerTree,
+    /// In a history of [other commits](crate::workloads::commits) than the ledger's: where the writes went,
+    /// and what a look for each found at the end. Only stories use these.
+    pub destination: Option<String>,
+    pub final_looks: BTreeMap<WriteId, Entry>,
 }
 
 /// What the nodes hold once they have converged.
@@ -160,7 +177,7 @@ impl LedgerHistory {
             node: write.node,
             started: write.started,
             time: write.ended,
-            lost: is_lost(id),
+            fate: Fate::of(is_lost(id)),
         };
         // For each ledger, the number of entries with which the final ledger starts too.
         let common = self.ledgers.fold(0, |&common, link| {
@@ -171,11 +188,11 @@ impl LedgerHistory {
             let ledger = ending?.ledgers.get(read.database)?;
             let missing =
                 ledger[common[read.ledger]..].iter().filter_map(|id| self.writes.get(id.0));
-            let oldest =
-                missing.into_iter().find(|write| write.outcome == WriteOutcome::Acknowledged);
+            let missing = missing.filter(|write| write.outcome == WriteOutcome::Acknowledged);
+            let mut missing = missing.take_while(|write| write.ended <= read.started).peekable();
             let behind =
-                oldest.map_or(Duration::ZERO, |write| read.started.saturating_sub(write.ended));
-            Some(Lag { node: read.node, time: read.ended, behind })
+                missing.peek().map_or(Duration::ZERO, |oldest| read.started - oldest.ended);
+            Some(Lag { node: read.node, time: read.ended, behind, missing_writes: missing.count() })
         };
         Tally {
             acked: self.acknowledged().map(acked).collect(),

@@ -22,16 +22,16 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
 use self::accounts::{AccountClient, AccountHistory};
+pub(crate) use self::checks::provenance::PROMISE as REFUSED_NEVER_APPEAR;
 pub(crate) use self::history::{FinalState, LedgerHistory, Read, Write, WriteOutcome};
 use self::reader::Reader;
 pub(crate) use self::sql::database_name;
 pub(crate) use self::tree::{LedgerId, WriteId};
 use self::writer::Writer;
 use crate::client::ClientError;
-use crate::rng::Rng;
 use crate::scenario::CrossClusterMode;
 use crate::stage::{
-    Client, Look, OPERATOR_PATIENCE, Stage, UNKNOWN_TABLE, WakeReason, Workload, WorkloadNodes,
+    Client, CrewOf, Look, OPERATOR_PATIENCE, Pace, Stage, UNKNOWN_TABLE, Workload, WorkloadNodes,
 };
 use crate::story::{Check, Entry, NodeId, Story};
 use crate::tally::Tally;
@@ -42,7 +42,7 @@ pub(crate) const PUBLISHED: &str = "app.ledger";
 /// Longer than the default acknowledgement timeout, so that writers get to see its error.
 const WRITER_PATIENCE: Duration = Duration::from_secs(7);
 const READER_PATIENCE: Duration = Duration::from_secs(2);
-const FLURRY_OPERATIONS: usize = 3;
+const CREW: CrewOf = |load| load.workload;
 
 pub(crate) struct Ledger<'a> {
     stage: &'a Stage<'a>,
@@ -112,7 +112,7 @@ impl<'a> Ledger<'a> {
     }
 
     fn pace(&self, name: &str) -> Pace<'a> {
-        Pace { stage: self.stage, rng: self.stage.rng(name), hurried: 0 }
+        self.stage.pace(name, CREW)
     }
 }
 
@@ -123,9 +123,9 @@ impl Workload for Ledger<'_> {
 
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
         let workload = &self.stage.scenario.workload;
-        let writers = (0..workload.writers).map(|index| {
+        let writers = self.stage.staff(CREW, |index| {
             let writer = Writer::new(self, &format!("writer {index}"), WRITER_PATIENCE);
-            writer.keep_writing(index).boxed_local()
+            writer.keep_writing(index)
         });
         let readers = (0..workload.readers).map(|index| {
             Reader::new(self, &format!("reader {index}"), READER_PATIENCE)
@@ -133,7 +133,7 @@ impl Workload for Ledger<'_> {
                 .boxed_local()
         });
         let keeper = workload.accounts.then(|| AccountClient::new(self).keep().boxed_local());
-        writers.chain(readers).chain(keeper).collect()
+        [writers.boxed_local()].into_iter().chain(readers).chain(keeper).collect()
     }
 
     fn set_up(&self, node: NodeId) -> Look<'_, ()> {
@@ -213,25 +213,4 @@ async fn set_aside(
         }
     }
     Ok(entries)
-}
-
-/// One client's random numbers, and its rests between operations.
-struct Pace<'a> {
-    stage: &'a Stage<'a>,
-    rng: Rng,
-    /// How many operations to make before the next rest.
-    hurried: usize,
-}
-
-impl Pace<'_> {
-    async fn rest(&mut self) {
-        if self.hurried > 0 {
-            self.hurried -= 1;
-            return;
-        }
-        let duration = self.rng.up_to(2 * self.stage.scenario.workload.rest.0);
-        if self.stage.rest(duration).await == WakeReason::Flurry {
-            self.hurried = self.rng.below(FLURRY_OPERATIONS);
-        }
-    }
 }

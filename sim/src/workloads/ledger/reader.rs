@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{Ledger, Pace, Read, WriteId, sql, wallets};
+use super::{Ledger, Read, WriteId, sql, wallets};
 use crate::client::{ClientError, Reply};
-use crate::stage::{Client, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::stage::{Client, Pace, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, NodeId};
 
 pub(super) struct Reader<'a> {

@@ -15,8 +15,8 @@ impl LedgerHistory {
     pub fn tell_write(&self, story: &Story, id: WriteId, witness: Option<NodeId>) -> Vec<Entry> {
         let Some(write) = self.writes.get(id.0) else { return Vec::new() };
         let client = &write.client;
-        let request =
-            format!("{client} sends {id} to {}: {}", database_name(write.database), write.request);
+        let destination = self.destination.clone().unwrap_or_else(|| database_name(write.database));
+        let request = format!("{client} sends {id} to {destination}: {}", write.request);
         let outcome = match write.outcome {
             WriteOutcome::Acknowledged => "is acknowledged",
             WriteOutcome::Refused => "must not take effect",
@@ -31,6 +31,7 @@ impl LedgerHistory {
         nodes.sort_by_key(|node| *node != write.node && Some(*node) != witness);
         let told = nodes.into_iter().map(|node| self.tell_sightings(story, id, node));
         entries.extend(told.filter(|it| !it.is_empty()).take(NODES_TOLD).flatten());
+        entries.extend(self.final_looks.get(&id).cloned());
         entries
     }
 

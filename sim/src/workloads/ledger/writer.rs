@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::history::WalletChange;
 use super::sql::{self, Lock};
-use super::{Ledger, Pace, Write, WriteId, WriteOutcome};
+use super::{CREW, Ledger, Write, WriteId, WriteOutcome};
 use crate::client::{ClientError, Reply};
-use crate::stage::{Client, OUTCOME_UNKNOWN, UNKNOWN_DATABASE, UNKNOWN_TABLE};
+use crate::stage::{Client, OUTCOME_UNKNOWN, Pace, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Access, NodeId, rows_in_words};
 
 const NULL_REFUSED: u16 = 1048;
@@ -42,11 +42,12 @@ impl<'a> Writer<'a> {
     /// Writes until the timeline ends. A writer stays with a node until a write fails there, so a deposed
     /// primary keeps its clients. Now and then a writer moves to a random node, so that a second primary
     /// gets clients too.
-    pub async fn keep_writing(mut self, mut place: usize) {
+    pub async fn keep_writing(mut self, index: usize) {
+        let mut place = index;
         let nodes = &self.ledger.workload_nodes.writable;
         let mut failures = 0;
         let hard_sql = self.ledger.stage.scenario.workload.hard_sql;
-        while !self.ledger.stage.is_over() {
+        while self.ledger.stage.await_turn(CREW, index).await {
             let rng = &mut self.pace.rng;
             if rng.percent(5) {
                 place = rng.below(nodes.len());
@@ -193,10 +194,7 @@ impl<'a> Writer<'a> {
         write.reply = "gets ok".to_owned();
         write.outcome = match &result {
             Ok(_) => WriteOutcome::Acknowledged,
-            Err(ClientError::Lost(_) | ClientError::Server { code: OUTCOME_UNKNOWN, .. }) => {
-                WriteOutcome::Unknown
-            }
-            Err(ClientError::Server { .. }) => WriteOutcome::Refused,
+            Err(error) => WriteOutcome::of_failed_commit(error),
         };
         result.map(drop)
     }

@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 use understudy::notices::Notice;
 
 use super::history::{Cell, DISPUTED, Exchange, OperationOutcome, SeriesEffect, SeriesOperation};
-use super::{Series, http};
+use super::{CREW, Series, http};
 use crate::client::Response;
 use crate::rng::Rng;
 use crate::stage::WakeReason;
@@ -41,8 +41,8 @@ impl Series<'_> {
         let workload = &self.stage.scenario.workload;
         let client = &format!("writer {index}");
         let mut rng = stage.rng(client);
-        loop {
-            let burst = match stage.rest(rng.up_to(2 * workload.rest.0)).await {
+        while stage.await_turn(CREW, index).await {
+            let burst = match stage.rest(rng.up_to(2 * CREW(stage.load()).rest)).await {
                 WakeReason::Over => return,
                 WakeReason::Rested => 1,
                 WakeReason::Flurry => 3,

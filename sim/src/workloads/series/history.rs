@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::story::{Entry, NodeId};
-use crate::tally::{AckedWrite, Tally};
+use crate::tally::{AckedWrite, Fate, Tally};
 
 /// A measurement in which each node is sent another type for the same field, so that nodes which are cut
 /// off from each other disagree.
@@ -118,7 +118,7 @@ impl SeriesHistory {
                 && !operation.cells().is_empty();
             let time = operation.ended.filter(|_| is_acked)?;
             let SeriesOperation { node, started, .. } = *operation;
-            Some(AckedWrite { number, node, started, time, lost: is_lost(number) })
+            Some(AckedWrite { number, node, started, time, fate: Fate::of(is_lost(number)) })
         });
         Tally { acked: acked.collect(), ..Tally::default() }
     }

@@ -18,12 +18,14 @@ use self::checks::averages;
 use self::contents::SeriesContents;
 use self::history::{FinalRead, SeriesHistory};
 pub(crate) use self::http::fetch;
-use crate::stage::{Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
+use crate::stage::{CrewOf, Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
 use crate::story::{AckMode, Check, Entry, MinAcks, NodeId, Story};
 use crate::tally::Tally;
 
 /// The table on which triggers are checked. Its points are overwritten and deleted.
 pub(crate) const PUBLISHED: &str = "db0.cpu";
+
+const CREW: CrewOf = |load| load.workload;
 
 pub(crate) struct Series<'a> {
     stage: &'a Stage<'a>,
@@ -66,9 +68,12 @@ impl Workload for Series<'_> {
 
     fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
         let workload = &self.stage.scenario.workload;
-        let writers = (0..workload.writers).map(|index| self.keep_writing(index).boxed_local());
+        let writers = self.stage.staff(CREW, |index| self.keep_writing(index));
         let has_keeper = workload.hard_sql && workload.writers > 0;
-        writers.chain(has_keeper.then(|| retention_client::run(self).boxed_local())).collect()
+        [writers.boxed_local()]
+            .into_iter()
+            .chain(has_keeper.then(|| retention_client::run(self).boxed_local()))
+            .collect()
     }
 
     fn set_up(&self, node: NodeId) -> Look<'_, ()> {

@@ -8,6 +8,7 @@ mod callers;
 mod command;
 mod machine;
 mod process;
+mod program;
 mod proxy;
 
 use crate::scenario::Start;
@@ -27,6 +28,7 @@ pub(crate) use self::binaries::Binaries;
 use self::broker::BrokerProcess;
 use self::machine::RealMachine;
 use self::process::{RealProcess, announcement};
+pub(crate) use self::program::{Exec, Program};
 use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
@@ -39,6 +41,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 struct Real<'a> {
     binaries: &'a Binaries,
+    program: Option<Program>,
     began: Instant,
     machines: Vec<RealMachine>,
     addresses: Addresses,
@@ -73,6 +76,7 @@ pub(crate) fn check_steps(scenario: &Scenario) -> Result<(), String> {
 pub(crate) fn run<T>(
     scenario: &Scenario,
     binaries: &Binaries,
+    exec: Option<Exec>,
     recorder: &Recorder,
     prints_logs: bool,
     play: impl AsyncFnOnce(&dyn World) -> T,
@@ -105,10 +109,14 @@ pub(crate) fn run<T>(
         for (index, machine) in machines.iter().enumerate() {
             machine.install(&configs, NodeId(index), &addresses, &credentials)?;
         }
+        let listeners = |it: &RealMachine| [Service::Mysql, Service::Http].map(|to| it.address(to));
+        let nodes = Vec::from_iter(names.into_iter().zip(machines.iter().map(listeners)));
+        let program = exec.map(|exec| Program::new(exec, &nodes));
         let began = Instant::now();
         let recorder = recorder.clone();
         let real = Real {
             binaries,
+            program,
             began,
             machines,
             addresses,
@@ -320,6 +328,10 @@ impl World for Real<'_> {
 
     fn read_topic(&self, topic: &str) -> Vec<Vec<u8>> {
         self.broker.as_ref().map(|broker| broker.read(topic)).unwrap_or_default()
+    }
+
+    fn program(&self) -> Option<&Program> {
+        self.program.as_ref()
     }
 
     fn has_dialled(&self, from: NodeId, to: NodeId) -> bool {

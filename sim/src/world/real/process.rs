@@ -73,7 +73,7 @@ pub(super) fn announcement(line: &str) -> Option<EventKind> {
 /// Has the kernel kill the process if the simulator is killed before it can do that itself.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
-fn die_with_the_simulator(command: &mut Command) {
+pub(super) fn die_with_the_simulator(command: &mut Command) {
     use std::os::unix::process::CommandExt;
 
     let ask = || Ok(rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?);
@@ -82,7 +82,7 @@ fn die_with_the_simulator(command: &mut Command) {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn die_with_the_simulator(_: &mut Command) {}
+pub(super) fn die_with_the_simulator(_: &mut Command) {}
 
 /// A line of a server's output, for the trace. What is no JSON, such as a panic, counts as an error.
 pub(super) fn log_line(line: &str) -> (String, Detail<'static>) {

@@ -74,7 +74,8 @@ impl MarkHooks {
         if self.0.delays.lock().is_empty() {
             return None;
         }
-        let (mark, latency) = marks.into_iter().find_map(|it| Some((it, self.latency(node, it)?)))?;
+        let (mark, latency) =
+            marks.into_iter().find_map(|it| Some((it, self.latency(node, it)?)))?;
         let mut over = Box::pin(time::sleep(rng.up_to(latency)));
         let hooks = self.clone();
         Some(Box::pin(async move {

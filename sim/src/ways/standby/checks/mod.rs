@@ -41,6 +41,18 @@ pub(super) fn all(
     checks
 }
 
+/// The promises that can be checked of commits which no read has looked for before the end.
+pub(super) fn of_other_commits(
+    story: &Story,
+    orders: &Orders,
+    history: &LedgerHistory,
+    ending: &FinalState,
+) -> Vec<Check> {
+    let has_roles = story.nodes().count() > 1;
+    let writers = has_roles.then(|| writers::check(story, orders, history));
+    writers.into_iter().chain([survival::check(story, orders, history, ending)]).collect()
+}
+
 /// The epochs in which the write's node was primary at some time during the write.
 fn epochs_of(story: &Story, write: &Write) -> Vec<u64> {
     let mut held = Vec::new();

@@ -5,7 +5,7 @@ pub(super) mod commands;
 mod order;
 mod pauses;
 mod permanence;
-mod provenance;
+pub(super) mod provenance;
 mod schema;
 mod snapshots;
 mod wallets;

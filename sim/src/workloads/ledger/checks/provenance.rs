@@ -4,7 +4,7 @@ use super::blame;
 use crate::story::{Check, Story};
 use crate::workloads::ledger::{LedgerHistory, WriteId, WriteOutcome};
 
-const PROMISE: &str = "refused writes never appear, and no write appears twice";
+pub(crate) const PROMISE: &str = "refused writes never appear, and no write appears twice";
 
 pub(super) fn check(story: &Story, history: &LedgerHistory) -> Check {
     let ledgers = &history.ledgers;

@@ -53,7 +53,8 @@ async fn stalls(work: impl Future) -> bool {
 fn bytes_arrive_whole_and_in_order_at_the_links_rate() {
     with_pair(async |Pair { network, mut a, mut b, .. }| {
         let bytes_per_second = NonZeroU64::new(100_000);
-        let slow = LinkFault::Slow { node: B, latency: Duration::ZERO, bytes_per_second };
+        let slow =
+            LinkFault::Slow { node: B, peers: vec![A], latency: Duration::ZERO, bytes_per_second };
         network.set_links(Links(vec![slow]));
         let sent: Vec<u8> = (0..300_000).map(|index| (index % 251) as u8).collect();
         let mut received = Vec::new();
