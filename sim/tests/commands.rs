@@ -168,7 +168,7 @@ fn config(peer: &str, role: &str, mode: &str) -> Vec<u8> {
 fn rehearse(second_role: &str, mode: &str) -> Value {
     let one = config("db-2.example", "primary", mode);
     let two = config("db-1.example", second_role, mode);
-    json(&[("1.yaml", &one), ("2.yaml", &two)], "rehearse 1.yaml 2.yaml --seeds 0..1")
+    json(&[("1.yaml", &one), ("2.yaml", &two)], "rehearse 1.yaml 2.yaml --seeds 0..1 --rate 20")
 }
 
 #[test]
@@ -180,11 +180,11 @@ fn a_rehearsal_shows_what_a_policy_costs() {
     let quorum = rehearse("standby", "sync_quorum");
     let alone = rehearse("standby", "async");
     assert_eq!((&quorum["ok"], &alone["ok"]), (&true.into(), &true.into()), "{quorum} {alone}");
-    assert_eq!(worst(&quorum, "lost_acked_writes"), [0.0; 4]);
+    assert_eq!(worst(&quorum, "lost_acked_writes"), [0.0; 6]);
     assert_eq!(alone["drills"][2]["name"], "partition");
     assert!(worst(&alone, "lost_acked_writes")[2] > 0.0);
     let silence = worst(&quorum, "secs_without_writes");
-    assert!(silence[0] < 1.0 && silence[1] > 5.0, "{silence:?}");
+    assert!(silence[0] < 1.0 && silence[1] > 11.0 && silence[4] > 5.0, "{silence:?}");
 }
 
 #[test]

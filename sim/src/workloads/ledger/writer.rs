@@ -66,6 +66,11 @@ impl<'a> Writer<'a> {
             };
             failures = if result.is_ok() { 0 } else { failures + 1 };
             place += usize::from(result.is_err());
+            if result.is_err() && !hard_sql {
+                // A promotion would close the idle connection, and the writer would then pass the new primary by.
+                // That is worth testing, but not in a run that measures the time without writes.
+                self.client.hang_up(node);
+            }
             if !(1..nodes.len()).contains(&failures) {
                 self.pace.rest().await;
             }
