@@ -47,7 +47,10 @@ pub(super) fn statements(script: &str, database: &str) -> Result<Vec<SetupStatem
 
 /// The verb of a statement about a database, with the database's name and where that is.
 fn named_database(sql: &str) -> Option<(Token<'_>, String, std::ops::Range<usize>)> {
-    let mut tokens = tokens(sql);
+    // A dump puts its `DROP DATABASE` in a conditional comment.
+    let code = sql.strip_prefix("/*!").map_or(sql, |it| it.trim_start_matches(char::is_numeric));
+    let skipped = sql.len() - code.len();
+    let mut tokens = tokens(code).map(|(token, at)| (token, at.start + skipped..at.end + skipped));
     let (verb, _) = tokens.next()?;
     let is_about_database = verb.is("USE")
         || verb.is_one_of(&["CREATE", "DROP", "ALTER"])
@@ -136,8 +139,8 @@ mod tests {
 
     #[test]
     fn a_dump_is_loaded_into_the_applications_database() {
-        let dump =
-            "SET a = 1; CREATE DATABASE /*!32312 IF NOT EXISTS*/ `live` /*!1 x */; USE live;";
+        let dump = "SET a = 1; /*!40000 DROP DATABASE IF EXISTS `live`*/;\
+            CREATE DATABASE /*!32312 IF NOT EXISTS*/ `live` /*!1 x */; USE live;";
         let loaded = statements(dump, "b`ank").unwrap().into_iter().map(|it| it.sql);
         let created = "CREATE DATABASE /*!32312 IF NOT EXISTS*/ `b``ank` /*!1 x */";
         assert_eq!(Vec::from_iter(loaded), [created, "USE `b``ank`", "SET a = 1"]);
