@@ -299,6 +299,7 @@ fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
         ("4.yaml", "{name: west, cross_cluster: {mode: receiver, master: ['db.example:8086']}}"),
         ("m1.toml", &member(1)),
         ("m2.toml", &member(2)),
+        ("twin.toml", &member(2).replace("id = 2", "id = 1")),
     ]);
     let rehearsal = folder.rehearsal(&["1.yaml", "2.yaml", "3.yaml", "4.yaml"]).app("@bank");
     let far = rehearsal.latency(&["orders"], &["west"], Duration::from_millis(400)).play().unwrap();
@@ -308,6 +309,8 @@ fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
     let missing = folder.rehearsal(&["1.yaml", "2.yaml"]).play().unwrap_err().to_string();
     assert!(missing.contains("meta.example:8090"), "{missing}");
 
+    let twins = folder.rehearsal(&["m1.toml", "twin.toml"]).play().unwrap();
+    assert!(twins.mistakes[0].contains("the same node_id"));
     let mesh = folder.rehearsal(&["m1.toml", "m2.toml"]).play().unwrap();
     mesh.assert_ok();
     assert_eq!(names(&mesh), "partition, power loss, hung disk, lost node, lost disk");

@@ -11,6 +11,14 @@ use crate::story::Role;
 pub(super) fn mistakes(site: &Site) -> Vec<String> {
     let mut found = Vec::from_iter(clusters(site).iter().flat_map(|it| mistakes_in(it)));
     found.extend(site.files.iter().filter_map(unreachable));
+    for (index, file) in site.files.iter().enumerate() {
+        let id = &file.node.cluster.node_id;
+        let twin =
+            site.files[..index].iter().find(|it| id.is_some() && it.node.cluster.node_id == *id);
+        found.extend(
+            twin.map(|twin| format!("{} and {} have the same node_id", twin.path, file.path)),
+        );
+    }
     found
 }
 

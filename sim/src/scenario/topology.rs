@@ -69,6 +69,7 @@ pub(crate) struct ClusterSection {
     heartbeat_miss_threshold: Option<u64>,
     peer_timeout_ms: Option<u64>,
     cluster_addr: Option<Url>,
+    pub node_id: Option<Value>,
     peers: Vec<Url>,
     pub replication_queue_depth: Option<u64>,
     pub replication_max_inflight_batches: Option<u64>,

@@ -20,7 +20,7 @@ use super::ledger::{REFUSED_NEVER_APPEAR, WriteId, WriteOutcome};
 use crate::client::ClientError;
 use crate::scenario::Application;
 use crate::stage::{CHECKER, CrewOf, Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
-use crate::story::{Check, Entry, EntryKind, NodeId, Story, Violation};
+use crate::story::{Check, Entry, EntryKind, NodeId, Story, Violation, one_line};
 use crate::tally::Tally;
 
 pub(crate) const VALID: &str = "the application's statements are valid";
@@ -75,7 +75,7 @@ impl<'a> ApplicationWorkload<'a> {
 
     fn reject(&self, why: String) {
         self.is_invalid.set(true);
-        self.stage.violate(VALID, why);
+        self.stage.violate(VALID, one_line(&why, usize::MAX));
     }
 
     /// Asks `source` the `kept` query of each transaction.

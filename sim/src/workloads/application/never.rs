@@ -93,7 +93,7 @@ impl ApplicationWorkload<'_> {
         let entries = stage.recorder.read(|story| {
             let mut entries = self.record.borrow().tell_rows(story, first);
             let text = format!("`{}` finds {rows}", query.text);
-            entries.push(story.entry(EntryKind::Seen, node, time, text));
+            entries.push(story.entry(EntryKind::Reply, node, time, text));
             entries
         });
         let table = Table::new(&reply.columns, &reply.rows);
