@@ -144,6 +144,7 @@ impl Explore {
                 guide.learn(trial, sightings);
             }
         }
+        sweeping.say(&format!("the runs reached {} situations", guide.situations()));
         Ok(cases)
     }
 

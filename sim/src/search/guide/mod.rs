@@ -66,6 +66,8 @@ impl<'a> Guide<'a> {
         trial
     }
 
+    pub fn situations(&self) -> usize { self.reached.len() }
+
     pub fn learn(&mut self, trial: Trial, sightings: Sightings) {
         let trial = std::rc::Rc::new(trial);
         for (situation, sighting) in sightings.0 {

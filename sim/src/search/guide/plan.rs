@@ -34,6 +34,18 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
     let steps = Vec::from_iter(steps.map(|(step, period)| (step, kind(step), period)));
     let mut settings = Vec::new();
     list_settings("", &scenario.every_node, &mut settings);
+    let workload = &scenario.workload;
+    let mut options = vec![
+        format!("{} nodes", scenario.nodes.len()),
+        format!("{} databases", workload.databases),
+        format!("rows of {}", workload.row_bytes),
+        format!("hard SQL {}", workload.hard_sql),
+        format!("accounts {}", workload.accounts),
+        format!("TLS {}", scenario.tls),
+    ];
+    settings.iter().for_each(|it| add(it.clone()));
+    scenario.small_bounds.iter().for_each(|it| add(format!("{it:?}")));
+    if knob("G_S", 0.0) > 1.0 { options.extend(settings.clone()); }
     for (step, kind, period) in &steps {
         let is_on_first = step.on.first() == scenario.nodes.keys().next();
         add(format!(
@@ -48,7 +60,7 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
             }
         }
         if knob("G_S", 0.0) > 0.0 {
-            settings.iter().for_each(|setting| add(format!("{kind} with {setting}")));
+            options.iter().for_each(|setting| add(format!("{kind} with {setting}")));
         }
     }
     traits
@@ -83,17 +95,19 @@ fn magnitude(lasts: Option<Term>) -> u32 {
     }
 }
 
-/// A guess at the processor time of a run, in no unit.
+/// A guess at the processor time of a run, in about milliseconds. The factors are fitted to measured runs.
 pub(super) fn cost(scenario: &Scenario) -> f64 {
     let workload = &scenario.workload;
-    let secs = scenario.length().0.as_secs_f64() + 3.0;
-    let clients = (workload.writers + workload.readers) as f64;
-    let operations = clients
-        * (secs / workload.rest.0.as_secs_f64().max(0.001) + 3.0 * scenario.timeline.len() as f64);
-    let weight = if workload.hard_sql { 2.5 } else { 1.0 }
-        * (1.0 + workload.row_bytes as f64 / 20_000.0)
-        * if scenario.tls || workload.accounts { 2.0 } else { 1.0 };
-    (operations * weight + 2.0 * secs + 40.0) * (1 + scenario.nodes.len()) as f64
+    let flag = |is_set: bool| f64::from(u8::from(is_set));
+    let nodes = scenario.nodes.len() as f64;
+    let secs = scenario.length().0.as_secs_f64();
+    // Each step wakes the clients for a burst.
+    let turns = secs / workload.rest.0.as_secs_f64().max(0.001) + 2.0 * scenario.timeline.len() as f64;
+    let operations = (workload.writers + workload.readers) as f64 * turns;
+    let weight = flag(workload.hard_sql) + workload.row_bytes as f64 / 10_000.0 + scenario.small_bounds.len() as f64 / 30.0;
+    let set_up = nodes * (3.0 + workload.databases.get() as f64 * (4.0 + 10.0 * flag(workload.hard_sql)));
+    let security = secs * 1.5 * (flag(workload.accounts) + nodes * flag(scenario.tls));
+    set_up + operations * (0.1 + 0.03 * nodes * weight) + security
 }
 
 /// Shortens each period in which no fault is in force and no step starts.

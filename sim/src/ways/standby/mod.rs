@@ -53,6 +53,8 @@ impl Way for Standby {
             Mark::QuorumResumed,
             Mark::PromotionRefused,
             Mark::PromotionGaveWay,
+            Mark::RemovedMemberRefused,
+            Mark::TwinFound,
         ]
     }
 

@@ -44,6 +44,10 @@ impl Way for Tree {
             Mark::TriggerRewound,
             Mark::TriggerGap,
             Mark::TriggerFileMended,
+            Mark::KafkaThrottled,
+            Mark::KafkaBatchSplit,
+            Mark::DelayKeptAtFork,
+            Mark::ReplicantPassedDown,
         ]
     }
 
