@@ -74,11 +74,34 @@ impl Rng {
     pub fn fill(&mut self, bytes: &mut [u8]) {
         self.generator().fill_bytes(bytes);
     }
+}
 
-    /// Enough bytes for the `Unstructured` from which a generator draws one scenario.
-    pub fn draws(&mut self) -> Vec<u8> {
+/// The numbers from which a generator makes one scenario. A generator draws the configs first and then the
+/// timeline in its order, so two recipes that begin alike give scenarios that begin alike.
+#[derive(Clone)]
+pub(crate) struct Recipe {
+    pub seed: u64,
+    /// From each of these places on, the bytes come from that other seed.
+    forks: Vec<(usize, u64)>,
+}
+
+impl Recipe {
+    pub fn new(seed: u64) -> Recipe {
+        Recipe { seed, forks: Vec::new() }
+    }
+
+    /// A recipe that shares its first `bytes` with this one.
+    pub fn fork(&self, bytes: usize, seed: u64) -> Recipe {
+        let shared = self.forks.iter().copied().filter(|(place, _)| *place < bytes);
+        Recipe { seed: self.seed, forks: shared.chain([(bytes, seed)]).collect() }
+    }
+
+    /// Enough bytes for a generator's `Unstructured`.
+    pub fn bytes(&self, purpose: &str) -> Vec<u8> {
         let mut bytes = vec![0; 16 << 10];
-        self.fill(&mut bytes);
+        for &(place, seed) in [(0, self.seed)].iter().chain(&self.forks) {
+            Rng::new(seed, purpose).fill(&mut bytes[place..]);
+        }
         bytes
     }
 }

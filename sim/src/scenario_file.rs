@@ -277,6 +277,7 @@ fn key(name: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::rng::Recipe;
 
     const PAIR: &str = r#"way = "standby"
 story = "A pair."
@@ -326,8 +327,9 @@ expect.marks = ["LogTailCut"]
 
     #[test]
     fn a_written_scenario_reads_back_the_same() {
-        let generated =
-            ways::ALL.iter().flat_map(|way| (0..200).map(|seed| ways::generate(*way, seed)));
+        let generated = ways::ALL
+            .iter()
+            .flat_map(|way| (0..200).map(|seed| ways::generate(*way, &Recipe::new(seed))));
         for scenario in generated.chain([Scenario::parse(PAIR).unwrap()]) {
             let text = scenario.to_toml();
             let read = Scenario::parse(&text).unwrap_or_else(|error| panic!("{error}\n{text}"));

@@ -1,5 +1,6 @@
 //! `explore`: a generated scenario for each seed.
 
+use crate::rng::Recipe;
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -15,7 +16,7 @@ use crate::interrupt;
 use crate::report::{Totals, html, replay_command, run_command};
 use crate::run::{self, Outcome};
 use crate::scenario::Span;
-use crate::search::{GENERATION_SIZE, Guide, Sightings, Source, Sweep, Sweeping, Trial};
+use crate::search::{GENERATION_SIZE, Guide, Situation, Source, Sweep, Sweeping, Trial};
 use crate::story::Violation;
 use crate::ways::{self, Way};
 
@@ -109,7 +110,7 @@ impl Explore {
         aftermath?;
         if let Some(path) = self.html.as_ref().filter(|_| !interrupt::is_raised()) {
             let Trial { scenario, seed } =
-                first_failure.unwrap_or_else(|| source.trial(sweep.seeds.start));
+                first_failure.unwrap_or_else(|| source.trial(&Recipe::new(sweep.seeds.start)));
             write_file(
                 path,
                 &html::page(scenario.way, &scenario, &run::simulated(&scenario, seed), None),
@@ -120,7 +121,7 @@ impl Explore {
 
     fn blind(&self, source: &Source, sweeping: &Sweeping) -> Result<Vec<Case>, String> {
         let cases = sweeping.map(sweeping.seeds(), |seed| {
-            let trial = source.trial(seed);
+            let trial = source.trial(&Recipe::new(seed));
             self.conclude(seed, &trial, &play(seed, &trial), sweeping)
         });
         cases.into_iter().filter_map(Result::transpose).collect()
@@ -134,14 +135,14 @@ impl Explore {
         while seeds.peek().is_some() {
             let generation = seeds.by_ref().take(GENERATION_SIZE);
             let trials = Vec::from_iter(generation.map(|seed| (seed, guide.propose(seed))));
-            let played = sweeping.map(trials.into_iter(), |(seed, trial)| {
+            let played = sweeping.map(trials.into_iter(), |(seed, (recipe, trial))| {
                 let outcome = play(seed, &trial);
                 let case = self.conclude(seed, &trial, &outcome, sweeping);
-                (case, Sightings::of(&trial, &outcome), trial)
+                (case, Situation::all_in(&trial, &outcome), recipe)
             });
-            for (case, sightings, trial) in played {
+            for (case, situations, recipe) in played {
                 cases.extend(case?);
-                guide.learn(trial, sightings);
+                guide.learn(&recipe, situations);
             }
         }
         sweeping.say(&format!("the runs reached {} situations", guide.situations()));

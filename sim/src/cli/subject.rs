@@ -1,5 +1,6 @@
 //! The scenario and the seed that a command is about.
 
+use crate::rng::Recipe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -76,7 +77,8 @@ impl Subject {
             );
             &Standby
         });
-        let scenario = ways::generate_with(way, seed, app.load_for(Some(way))?.as_ref());
+        let scenario =
+            ways::generate_with(way, &Recipe::new(seed), app.load_for(Some(way))?.as_ref());
         Ok(Subject { scenario, seed, file: None, app: app.clone() })
     }
 

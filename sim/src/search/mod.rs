@@ -9,7 +9,7 @@ mod symptom;
 mod vary;
 
 pub(crate) use self::explain::explain;
-pub(crate) use self::guide::{GENERATION_SIZE, Guide, Sightings};
+pub(crate) use self::guide::{GENERATION_SIZE, Guide, Situation};
 pub(crate) use self::shrink::{RATED_SEEDS, Shrunk, shrink};
 pub(crate) use self::source::{Source, Trial};
 pub(crate) use self::sweep::{Sweep, Sweeping};

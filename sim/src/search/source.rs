@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arbitrary::Unstructured;
 
 use super::vary;
-use crate::rng::Rng;
+use crate::rng::Recipe;
 use crate::scenario::{Application, Scenario};
 use crate::ways::{self, Way};
 
@@ -31,15 +31,16 @@ impl Source {
         }
     }
 
-    pub fn trial(&self, seed: u64) -> Trial {
+    pub fn trial(&self, recipe: &Recipe) -> Trial {
+        let seed = recipe.seed;
         let scenario = match self {
             Source::Ways(ways, application) => ways::generate_with(
                 ways[(seed % ways.len() as u64) as usize],
-                seed,
+                recipe,
                 application.as_ref(),
             ),
             Source::Written(scenario) => {
-                let draws = Rng::new(seed, "variation").draws();
+                let draws = recipe.bytes("variation");
                 let varied = vary::written(scenario, &mut Unstructured::new(&draws));
                 Scenario { seeds: vec![seed], ..varied.expect("every choice has options") }
             }

@@ -47,7 +47,7 @@ pub(super) fn written(original: &Scenario, draws: &mut Unstructured) -> Result<S
 
 /// Adds a fault. It destroys no disk and sets no clock, since the manual then promises less than the scenario
 /// may expect.
-pub(super) fn add_fault(
+fn add_fault(
     scenario: &mut Scenario,
     time: Span,
     node: &str,

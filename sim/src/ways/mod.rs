@@ -13,7 +13,7 @@ use std::sync::Arc;
 use arbitrary::Unstructured;
 use understudy::marks::Mark;
 
-use crate::rng::Rng;
+use crate::rng::{Recipe, Rng};
 use crate::scenario::{Application, NodeConfig, Scenario, Topology};
 use crate::stage::{Driver, Operator, Stage, WorkloadNodes};
 use crate::tally::Tally;
@@ -94,33 +94,34 @@ pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
     Mark::ALL.iter().copied().filter(move |mark| way.marks().contains(mark) || is_shared(mark))
 }
 
-/// The scenario of a seed.
-pub(crate) fn generate(way: &'static dyn Way, seed: u64) -> Scenario {
+/// The scenario of a recipe.
+pub(crate) fn generate(way: &'static dyn Way, recipe: &Recipe) -> Scenario {
+    let seed = recipe.seed;
     let story = format!("Generated from seed {seed} for the way `{}`.", way.name());
     let mut scenario = Scenario { seeds: vec![seed], ..Scenario::new(way.name(), story) };
-    let draws = Rng::new(seed, "scenario").draws();
+    let draws = recipe.bytes("scenario");
     way.generate(&mut scenario, &mut Unstructured::new(&draws)).expect("every choice has options");
     crate::security::generate(&mut scenario, &mut Rng::new(seed, "security"));
     crate::traffic::generate(&mut scenario, &mut Rng::new(seed, "traffic"));
     scenario.small_bounds = crate::chaos::small_bounds(&mut Rng::new(seed, "bounds"));
     let marks = Vec::from_iter(expected_marks(way));
-    let draws = Rng::new(seed, "aims").draws();
+    let draws = recipe.bytes("aims");
     crate::aim::generate(&mut scenario, &marks, &mut Unstructured::new(&draws))
         .expect("every way has marks");
     scenario
 }
 
-/// The scenario of a seed, with `application` if there is one. A scenario around a mesh cannot have that, so
+/// The scenario of a recipe, with `application` if there is one. A scenario around a mesh cannot have that, so
 /// it is drawn again. `way` must then [take transactions](takes_transactions).
 pub(crate) fn generate_with(
     way: &'static dyn Way,
-    seed: u64,
+    recipe: &Recipe,
     application: Option<&Arc<Application>>,
 ) -> Scenario {
-    let mut scenario = generate(way, seed);
-    let mut rng = Rng::new(seed, "scenario for an application");
+    let mut scenario = generate(way, recipe);
+    let mut rng = Rng::new(recipe.seed, "scenario for an application");
     while scenario.set_application(application.cloned()).is_err() {
-        let other = generate(way, rng.below(usize::MAX) as u64);
+        let other = generate(way, &Recipe::new(rng.below(usize::MAX) as u64));
         scenario = Scenario { story: scenario.story, seeds: scenario.seeds, ..other };
     }
     if application.is_some() {

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::knob;
-use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
+use crate::scenario::{Action, Scenario, Span, Step, Term};
 
 /// The hash of something that a scenario plans, such as one kind of fault during another.
 pub(super) type Trait = u64;
@@ -45,7 +45,6 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
     ];
     settings.iter().for_each(|it| add(it.clone()));
     scenario.small_bounds.iter().for_each(|it| add(format!("{it:?}")));
-    if knob("G_S", 0.0) > 1.0 { options.extend(settings.clone()); }
     for (step, kind, period) in &steps {
         let is_on_first = step.on.first() == scenario.nodes.keys().next();
         add(format!(
@@ -59,9 +58,8 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
                 add(format!("{kind} during {other_kind} {}", step.on == other.on));
             }
         }
-        if knob("G_S", 0.0) > 0.0 {
-            options.iter().for_each(|setting| add(format!("{kind} with {setting}")));
-        }
+
+        options.iter().for_each(|setting| add(format!("{kind} with {setting}")));
     }
     traits
 }
@@ -102,10 +100,14 @@ pub(super) fn cost(scenario: &Scenario) -> f64 {
     let nodes = scenario.nodes.len() as f64;
     let secs = scenario.length().0.as_secs_f64();
     // Each step wakes the clients for a burst.
-    let turns = secs / workload.rest.0.as_secs_f64().max(0.001) + 2.0 * scenario.timeline.len() as f64;
+    let turns =
+        secs / workload.rest.0.as_secs_f64().max(0.001) + 2.0 * scenario.timeline.len() as f64;
     let operations = (workload.writers + workload.readers) as f64 * turns;
-    let weight = flag(workload.hard_sql) + workload.row_bytes as f64 / 10_000.0 + scenario.small_bounds.len() as f64 / 30.0;
-    let set_up = nodes * (3.0 + workload.databases.get() as f64 * (4.0 + 10.0 * flag(workload.hard_sql)));
+    let weight = flag(workload.hard_sql)
+        + workload.row_bytes as f64 / 10_000.0
+        + scenario.small_bounds.len() as f64 / 30.0;
+    let set_up =
+        nodes * (3.0 + workload.databases.get() as f64 * (4.0 + 10.0 * flag(workload.hard_sql)));
     let security = secs * 1.5 * (flag(workload.accounts) + nodes * flag(scenario.tls));
     set_up + operations * (0.1 + 0.03 * nodes * weight) + security
 }
@@ -136,20 +138,4 @@ pub(super) fn condense(scenario: &mut Scenario) {
         }
         *time = condensed(*time);
     }
-    let length = knob("G_L", 0.0) as u64;
-    if length > 0 {
-        cut_after(scenario, Span::millis(length));
-    }
-}
-
-/// Removes the steps that start after `end`.
-pub(super) fn cut_after(scenario: &mut Scenario, end: Span) {
-    let mut goes = false;
-    scenario.timeline.retain(|step| {
-        goes = match &step.start {
-            Start::After(_) => goes,
-            start => start.earliest(end) > end,
-        };
-        !goes
-    });
 }

@@ -1,36 +1,28 @@
 //! What a run has reached.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use understudy::marks::Mark;
 
 use crate::run::Outcome;
 use crate::search::Trial;
-use crate::story::{EventKind, NodeId};
+use crate::story::EventKind;
 
 /// A mark, with the role of the node that passed it and the kinds of fault in force.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Situation {
+pub(crate) struct Situation {
     pub mark: Mark,
     is_primary: bool,
     /// Each kind, and whether it is on that node.
     faults: BTreeSet<(String, bool)>,
 }
 
-/// Where and when a run first reached a situation.
-#[derive(Clone, Copy)]
-pub(super) struct Sighting {
-    pub time: Duration,
-    pub node: NodeId,
-}
-
-pub(crate) struct Sightings(pub(super) BTreeMap<Situation, Sighting>);
-
-impl Sightings {
-    pub fn of(trial: &Trial, outcome: &Outcome) -> Sightings {
+impl Situation {
+    /// The situations of a run while its clients worked. A run that fails has none, since its variations would
+    /// only find the same bug again.
+    pub fn all_in(trial: &Trial, outcome: &Outcome) -> BTreeSet<Situation> {
         let story = &outcome.story;
-        let mut sightings = BTreeMap::new();
+        let mut situations = BTreeSet::new();
         let mut in_force = BTreeMap::new();
         let mut events = story.events.iter().peekable();
         let hits = story.marks.iter().flat_map(|hits| hits.iter());
@@ -52,9 +44,8 @@ impl Sightings {
             let faults =
                 in_force.iter().map(|((_, node), action)| (action.name(), *node == hit.node));
             let is_primary = story.was_primary(hit.node, hit.time);
-            let situation = Situation { mark: hit.mark, is_primary, faults: faults.collect() };
-            sightings.entry(situation).or_insert(Sighting { time: hit.time, node: hit.node });
+            situations.insert(Situation { mark: hit.mark, is_primary, faults: faults.collect() });
         }
-        Sightings(sightings)
+        situations
     }
 }

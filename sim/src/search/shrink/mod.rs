@@ -189,7 +189,7 @@ impl Runs<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rng::Rng;
+    use crate::rng::{Recipe, Rng};
     use crate::scenario::{Action, Span, Start, Step};
     use crate::ways::{self, standby::Standby};
 
@@ -210,7 +210,7 @@ mod tests {
                 && scenario.timeline.len() > 10
                 && !scenario.small_bounds.is_empty()
         };
-        let mut generated = (0..).map(|seed| ways::generate(&Standby, seed));
+        let mut generated = (0..).map(|seed| ways::generate(&Standby, &Recipe::new(seed)));
         let scenario = generated.find(|scenario| is_large(scenario) && pauses_b(scenario)).unwrap();
         let seed = (0..).find(|seed| fails(&scenario, *seed)).unwrap();
         let shrunk = shrink(Trial { scenario, seed }, false, 1000, &fails);
