@@ -145,7 +145,7 @@ impl Explore {
                 guide.learn(&recipe, situations);
             }
         }
-        sweeping.say(&format!("the runs reached {} situations", guide.situations()));
+        sweeping.say(&format!("the runs reached {} different situations", guide.situations()));
         Ok(cases)
     }
 

@@ -1,9 +1,15 @@
 //! Steers an exploration toward what it has seen least.
+//!
+//! Generating a scenario takes a hundredth of the time that running it does. So the guide makes several
+//! candidates for each run, and takes the one that plans the most that is new for its cost. Some sets of
+//! candidates are fresh. The others are variations of a run that reached a rare [`Situation`]: they have its
+//! cluster and the start of its timeline, and go on in another way.
 
 mod plan;
 mod situation;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 pub(crate) use self::situation::Situation;
 use super::{Source, Trial};
@@ -11,10 +17,10 @@ use crate::rng::{Recipe, Rng};
 
 /// How many runs are proposed before the guide learns from any of them.
 pub(crate) const GENERATION_SIZE: usize = 8;
-
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
-}
+const CANDIDATES: usize = 16;
+const VARIATION_PERCENT: usize = 30;
+/// A variation shares this many bytes of its parent's recipe. The configs take about the first thirty.
+const SHARED_BYTES: Range<usize> = 30..150;
 
 pub(crate) struct Guide<'a> {
     source: &'a Source,
@@ -35,14 +41,16 @@ impl<'a> Guide<'a> {
         Guide { source, planned: BTreeMap::new(), reached: BTreeMap::new() }
     }
 
+    /// The next run. Its recipe is for [`Guide::learn`].
     pub fn propose(&mut self, seed: u64) -> (Recipe, Trial) {
         let mut rng = Rng::new(seed, "guide");
-        let parent =
-            if rng.percent(knob("G_V", 0.0) as usize) { self.rarest_find(&mut rng) } else { None };
-        let candidates = (0..knob("G_K", 16.0) as usize).map(|_| {
+        let parent = if rng.percent(VARIATION_PERCENT) { self.rarest_find(&mut rng) } else { None };
+        let candidates = (0..CANDIDATES).map(|_| {
             let seed = rng.below(u32::MAX as usize) as u64;
             let recipe = match &parent {
-                Some(parent) => parent.fork(30 + rng.below(knob("G_F", 120.0) as usize), seed),
+                Some(parent) => {
+                    parent.fork(SHARED_BYTES.start + rng.below(SHARED_BYTES.len()), seed)
+                }
                 None => Recipe::new(seed),
             };
             let mut trial = self.source.trial(&recipe);
@@ -67,6 +75,7 @@ impl<'a> Guide<'a> {
         }
     }
 
+    /// How many different situations the runs have reached.
     pub fn situations(&self) -> usize {
         self.reached.len()
     }

@@ -7,8 +7,12 @@ use std::time::Duration;
 use toml::{Table, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::knob;
 use crate::scenario::{Action, Scenario, Span, Step, Term};
+
+/// Long enough for the copies to catch up, and for some writes.
+const LULL_MAX: Duration = Duration::from_millis(1500);
+/// A step that starts this soon after another has ended counts as during it.
+const AFTERMATH: Duration = Duration::from_secs(1);
 
 /// The hash of something that a scenario plans, such as one kind of fault during another.
 pub(super) type Trait = u64;
@@ -26,6 +30,7 @@ fn periods(scenario: &Scenario) -> Vec<Range<Duration>> {
     scenario.timeline.iter().map(period).collect()
 }
 
+/// Its settings, its kinds of step, and each kind together with each option and with each other kind.
 pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
     let mut traits = BTreeSet::new();
     let mut add = |text: String| traits.extend([xxh3_64(text.as_bytes())]);
@@ -42,6 +47,7 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
         format!("hard SQL {}", workload.hard_sql),
         format!("accounts {}", workload.accounts),
         format!("TLS {}", scenario.tls),
+        format!("application {}", scenario.application.is_some()),
     ];
     settings.iter().for_each(|it| add(it.clone()));
     scenario.small_bounds.iter().for_each(|it| add(format!("{it:?}")));
@@ -53,7 +59,7 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
             magnitude(step.lasts)
         ));
         for (other, other_kind, other_period) in &steps {
-            let reach = other_period.start..other_period.end + Duration::from_secs(1);
+            let reach = other_period.start..other_period.end + AFTERMATH;
             if !std::ptr::eq(*step, *other) && reach.contains(&period.start) {
                 add(format!("{kind} during {other_kind} {}", step.on == other.on));
             }
@@ -80,7 +86,7 @@ fn kind(step: &Step) -> String {
     }
 }
 
-/// The text with each number replaced by how many digits it has.
+/// The text with all digits alike, so that only the size of a number shows.
 fn roughly(text: &str) -> String {
     text.replace(|letter: char| letter.is_ascii_digit(), "0")
 }
@@ -102,7 +108,9 @@ pub(super) fn cost(scenario: &Scenario) -> f64 {
     // Each step wakes the clients for a burst.
     let turns =
         secs / workload.rest.0.as_secs_f64().max(0.001) + 2.0 * scenario.timeline.len() as f64;
-    let operations = (workload.writers + workload.readers) as f64 * turns;
+    let operations =
+        (workload.writers + workload.readers + scenario.load_at_start().application.clients) as f64
+            * turns;
     let weight = flag(workload.hard_sql)
         + workload.row_bytes as f64 / 10_000.0
         + scenario.small_bounds.len() as f64 / 30.0;
@@ -114,7 +122,6 @@ pub(super) fn cost(scenario: &Scenario) -> f64 {
 
 /// Shortens each period in which no fault is in force and no step starts.
 pub(super) fn condense(scenario: &mut Scenario) {
-    let lull_max = Duration::from_millis(knob("G_C", 1500.0) as u64);
     let periods = periods(scenario).into_iter().zip(&scenario.timeline);
     let is_planned =
         |step: &Step| !step.is_optional && !matches!(step.action, Action::Delay { .. });
@@ -124,7 +131,7 @@ pub(super) fn condense(scenario: &mut Scenario) {
     let mut dropped = Vec::new();
     let mut busy_until = Duration::ZERO;
     for period in busy {
-        dropped.push(busy_until + lull_max..period.start.max(busy_until + lull_max));
+        dropped.push(busy_until + LULL_MAX..period.start.max(busy_until + LULL_MAX));
         busy_until = busy_until.max(period.end);
     }
     let condensed = |time: Duration| {

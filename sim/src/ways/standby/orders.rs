@@ -18,7 +18,7 @@ pub(super) struct Claim {
     pub call: Option<Call>,
     pub ended: Duration,
     pub accepts_loss: bool,
-    /// Whether another node had already stepped down at this epoch.
+    /// Whether another node, which was the latest primary, had already stepped down at this epoch.
     pub follows_demotion: bool,
 }
 
@@ -65,6 +65,15 @@ fn acks(settings: &[PolicySetting]) -> usize {
         PolicySetting::MinAcks(count) => Some(*count),
     });
     each.min().unwrap_or(0)
+}
+
+/// A primary that has been replaced and does not know it yet can step down too, but that hands nothing over.
+fn was_latest_primary(story: &Story, node: NodeId, time: Duration) -> bool {
+    let last_led = |node| {
+        let earlier = story.standings(node).take_while(|(at, _)| *at < time);
+        earlier.filter(|(_, it)| it.role == Role::Primary).map(|(_, it)| it.epoch).max()
+    };
+    story.was_primary(node, time) && story.nodes().all(|other| last_led(other) <= last_led(node))
 }
 
 impl Orders {
@@ -117,7 +126,8 @@ impl Orders {
                     });
                 }
                 Order::Demote { epoch, .. }
-                    if call.answer == Answer::Done && story.was_primary(node, call.started) =>
+                    if call.answer == Answer::Done
+                        && was_latest_primary(story, node, call.started) =>
                 {
                     vacated.push((node, epoch));
                 }
