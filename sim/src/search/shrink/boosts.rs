@@ -17,7 +17,7 @@ pub(super) const ALL: &[fn(&mut Scenario)] = &[
 ];
 
 /// A scenario has no more operations than about this many, so that it stays a quick test.
-const OPERATIONS_MAX: u32 = 2000;
+const OPERATIONS_MAX: u32 = 1000;
 
 fn hurry_clients(scenario: &mut Scenario) {
     let length = scenario.length().0 + Duration::from_secs(2);
