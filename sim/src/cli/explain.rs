@@ -140,6 +140,9 @@ impl Explain {
             text += format!("{:>9}  {:3.0}%  {bar}", seconds(*time), failing * 100.0).trim_end();
             text += "\n";
         }
+        if window.is_some() && curve.branches[0].failing > 0.5 {
+            text += "\nMost timings fail from the start, so the scenario's steps matter more than any one moment.\n";
+        }
         match window {
             Some(Window { from, until, events }) => {
                 text += &format!(

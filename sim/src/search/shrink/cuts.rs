@@ -77,11 +77,15 @@ fn pieces(count: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// The settings that appear in the own config of more than one node, each as section, key and value. A
 /// scenario with several ways puts each way's shared settings there, and not in `every_node`.
+///
+/// The nodes' first roles are left out. Without them each node starts as a primary, which only confuses.
 fn repeated_settings(scenario: &Scenario) -> Vec<(&str, &str, &Value)> {
     let mut seen = Vec::new();
     let mut repeated = Vec::new();
     for (section, settings) in scenario.nodes.values().flatten() {
-        for (key, value) in settings.as_table().into_iter().flatten() {
+        for (key, value) in
+            settings.as_table().into_iter().flatten().filter(|(key, _)| *key != "bootstrap_role")
+        {
             let setting = (section.as_str(), key.as_str(), value);
             if !seen.contains(&setting) {
                 seen.push(setting);
