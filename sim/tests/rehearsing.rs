@@ -222,6 +222,11 @@ fn the_commits_of_steps_count_and_must_be_ended() {
         { on = 'a', connection = 'c', sql = ['SET autocommit = 0', 'INSERT INTO d.t VALUES (1)'] }]";
     let report = Folder::of_pair(open, "", "").run().play().unwrap();
     assert!(report.failures[0].evidence.contains("`c` was left open"));
+
+    let vacant = "timeline = [{ at = '1s', on = '@primary', connection = 'c', sql = 'BEGIN' }, \
+        { on = 'a', sql = \"CALL assume_role('standby', 1)\" }, \
+        { on = '@primary', connection = 'c', sql = 'COMMIT', any_outcome = true }]";
+    Folder::of_pair(vacant, "", "").run().play().unwrap().assert_ok();
 }
 
 #[test]

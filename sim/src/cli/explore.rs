@@ -91,7 +91,11 @@ impl Explore {
         let secs = began.elapsed().as_secs_f64();
         let first_failure = cases.iter().find_map(Case::failed_trial);
         let aftermath = self.aftermath.shrink(&mut cases).and(self.aftermath.write_junit(&cases));
-        let totals = add_up(cases);
+        let mut totals = add_up(cases);
+        if matches!(source, Source::Ways(_, None)) {
+            // These are of the built-in applications, which the user has not asked about.
+            totals.transactions.clear();
+        }
 
         let expected = source.ways().into_iter().flat_map(ways::expected_marks);
         let missed: BTreeSet<_> = expected.filter(|mark| !totals.marks.contains(mark)).collect();

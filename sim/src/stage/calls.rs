@@ -48,11 +48,6 @@ impl<'a> Stage<'a> {
         connections: &NamedConnections<'a>,
     ) {
         let named = call.connection.as_ref().map(|name| connections.get(name, node));
-        // A named connection stays with its node, though the role that the step names may have moved.
-        let node = match &named {
-            Some(named) => named.lock().await.node,
-            None => node,
-        };
         self.retry_until_expected(step, node, call.within, call.any_outcome, async || {
             let own = Mutex::new(StepConnection::new(node));
             let mut connection = named.as_deref().unwrap_or(&own).lock().await;

@@ -6,14 +6,14 @@ use std::rc::Rc;
 
 use tokio::sync::Mutex;
 
-use super::{AS_SCRIPTED, CALL_PATIENCE, Stage};
+use super::{CALL_PATIENCE, Stage};
 use crate::client::{Caller, ClientError, Protocol, Reply, Session};
-use crate::scenario::SqlCall;
+use crate::scenario::{Action, SqlCall};
 use crate::sql_tokens::Verb;
 use crate::story::NodeId;
 
 pub(super) struct StepConnection<'a> {
-    pub node: NodeId,
+    node: NodeId,
     session: Option<Session<'a>>,
     /// The statements with which the open transaction has changed something.
     changes: Vec<String>,
@@ -24,22 +24,27 @@ pub(super) struct StepConnection<'a> {
 
 /// Steps may overlap, so each waits for its turn on a connection.
 #[derive(Default)]
-pub(super) struct NamedConnections<'a>(RefCell<BTreeMap<String, Rc<Mutex<StepConnection<'a>>>>>);
+pub(super) struct NamedConnections<'a>(RefCell<BTreeMap<String, (NodeId, Shared<'a>)>>);
+
+type Shared<'a> = Rc<Mutex<StepConnection<'a>>>;
 
 impl<'a> NamedConnections<'a> {
     /// The connection of this name. If there is none yet, it is one to `node`.
-    pub fn get(&self, name: &str, node: NodeId) -> Rc<Mutex<StepConnection<'a>>> {
-        let new = || Rc::new(Mutex::new(StepConnection::new(node)));
-        self.0.borrow_mut().entry(name.to_owned()).or_insert_with(new).clone()
+    pub fn get(&self, name: &str, node: NodeId) -> Shared<'a> {
+        let new = || (node, Rc::new(Mutex::new(StepConnection::new(node))));
+        self.0.borrow_mut().entry(name.to_owned()).or_insert_with(new).1.clone()
     }
 
-    /// Closes them all, and fails the run if one has an open transaction.
-    pub fn close(&self, stage: &Stage) {
-        for (name, connection) in self.0.take() {
-            if connection.try_lock().is_ok_and(|it| it.is_in_transaction()) {
-                stage.violate(AS_SCRIPTED, format!("the transaction on `{name}` was left open"));
-            }
-        }
+    /// The node of the named connection that `action` uses, if an earlier step has made that.
+    pub fn node_of(&self, action: &Action) -> Option<NodeId> {
+        let Action::Sql(SqlCall { connection: Some(name), .. }) = action else { return None };
+        self.0.borrow().get(name).map(|(node, _)| *node)
+    }
+
+    /// Closes them all, and returns the name of one that had an open transaction.
+    pub fn close(&self) -> Option<String> {
+        let is_open = |it: &Shared| it.try_lock().is_ok_and(|it| it.is_in_transaction());
+        self.0.take().into_iter().find(|(_, (_, it))| is_open(it)).map(|(name, _)| name)
     }
 }
 

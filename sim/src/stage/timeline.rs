@@ -99,7 +99,7 @@ impl<'a> Timeline<'a> {
         })
         .await;
         drop(steps);
-        self.connections.close(self.stage);
+        self.close_connections();
         if let Some((index, Cue { mark, by, .. })) = self.unmet_cue() {
             let who =
                 by.as_ref().map_or("no node passed".to_owned(), |by| format!("{by} never passed"));
@@ -117,7 +117,16 @@ impl<'a> Timeline<'a> {
             }
             self.perform(scenario.timeline.len() + index, step, None).await;
         }
-        self.connections.close(self.stage);
+        self.close_connections();
+    }
+
+    /// Fails the run if a transaction is left open, unless the step that would have ended it may have been skipped.
+    fn close_connections(&self) {
+        let have_all_run =
+            self.states.iter().all(|it| matches!(it.get(), StepState::Ended | StepState::Due));
+        if let Some(name) = self.connections.close().filter(|_| have_all_run) {
+            self.stage.violate(AS_SCRIPTED, format!("the transaction on `{name}` was left open"));
+        }
     }
 
     /// The first step that must run, and still waits for its mark.
@@ -215,8 +224,13 @@ impl<'a> Timeline<'a> {
     /// Returns the step with the names of the nodes that it was done to, or `None` if it found none.
     async fn perform(&self, index: usize, step: &Step, marked: Option<NodeId>) -> Option<Step> {
         let stage = self.stage;
+        // A named connection stays with its node, though the role that its steps name may have moved.
+        let connected = self.connections.node_of(&step.action);
         let find = |name: &str| {
-            let nodes = self.roles.find(name, marked, stage.world.now());
+            let nodes = connected.map_or_else(
+                || self.roles.find(name, marked, stage.world.now()),
+                |node| vec![node],
+            );
             nodes.into_iter().map(|node| stage.name(node).to_owned()).collect()
         };
         match step.resolve(find) {
