@@ -97,7 +97,7 @@ impl Aftermath {
                 failure.replay, symptom.promise
             ));
             let keeps_steps = symptom.is_an_omission(&trial.scenario, trial.seed);
-            let fails = |scenario: &Scenario, seed| symptom.shows(scenario, seed);
+            let fails = |scenario: &Scenario, seed| symptom.shows_first(scenario, seed);
             let Shrunk { mut scenario, failing_seeds } =
                 shrink(trial, keeps_steps, self.shrink_runs, fails);
             scenario.story =

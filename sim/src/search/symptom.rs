@@ -28,6 +28,13 @@ impl Symptom {
         violations.iter().any(|violation| Symptom::of(violation) == *self)
     }
 
+    /// Whether this is the first thing to go wrong. A cut that makes a scenario fail earlier for another reason
+    /// would leave a file that still fails once the bug is fixed.
+    pub fn shows_first(&self, scenario: &Scenario, seed: u64) -> bool {
+        let violations = run::simulated(scenario, seed).story.violations;
+        violations.first().is_some_and(|violation| Symptom::of(violation) == *self)
+    }
+
     /// Whether the failure is that something which the scenario expects did not happen, such as a change of
     /// roles. It then fails without any of its steps too, so cutting steps would show nothing.
     pub fn is_an_omission(&self, scenario: &Scenario, seed: u64) -> bool {

@@ -1,6 +1,7 @@
 //! The ways in which a scenario can be made smaller.
 
 use crate::preflight;
+use crate::story::Role;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
@@ -132,7 +133,15 @@ fn remove_application(scenario: &mut Scenario) {
     }
 }
 
+/// If the node was the first primary of its cluster, another member becomes that.
 fn remove_node(scenario: &mut Scenario, name: &str) {
+    let topology = scenario.topology();
+    let node = scenario.node(name);
+    let heir = topology.cluster_of(node).into_iter().find(|member| *member != node);
+    if let Some(heir) = heir.filter(|_| topology[node].bootstrap().role == Role::Primary) {
+        scenario
+            .configure(&topology[heir].host, &toml::toml! { cluster.bootstrap_role = "primary" });
+    }
     scenario.remove_node(name);
     let needs_it = |_, step: &Step| {
         let is_cued_by_it =

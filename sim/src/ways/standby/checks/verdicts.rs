@@ -23,7 +23,12 @@ pub(super) fn check(story: &Story) -> Check {
                 && !story.lost_disk(node, ..=event.time)
                 && !roles.any(|(_, standing)| standing.role == Role::Broken)
         };
+        // If no server has led yet, they are all new, and cannot tell that from having been wiped.
+        let has_led = |node| {
+            story.standings(node).any(|(at, it)| at <= call.started && it.role == Role::Primary)
+        };
         if matches!(order, Order::Promote { .. })
+            && story.nodes().any(has_led)
             && call.answer.says(Notice::MayLose)
             && story.nodes().all(has_a_say)
         {
