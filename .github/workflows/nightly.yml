@@ -38,8 +38,10 @@ jobs:
           seeds=$first..$((first + 1000000))
           mkdir -p target/failures
           echo "seeds $seeds of $WAY at $GITHUB_SHA" | tee target/failures/report.txt
-          cargo sim explore --way "$WAY" --seeds "$seeds" --for 30m --failures target/failures 2>&1 |
-            tee --append target/failures/report.txt
+          for guided in "" --guided; do
+            cargo sim explore --way "$WAY" --seeds "$seeds" --for 15m $guided --failures target/failures 2>&1 |
+              tee --append target/failures/report.txt
+          done
       - name: Keep the report and the shrunk scenarios
         # A job that runs out of time is cancelled, and its report may still name a failing seed.
         if: failure() || cancelled()
