@@ -1,4 +1,4 @@
-//! Stops a build without madsim's flag at its start, with the command that works.
+//! Stops a build without madsim's flag, with the command that works.
 
 use std::path::Path;
 use std::{env, fs};
