@@ -42,7 +42,7 @@ pub(crate) use span::Span;
 pub(crate) use start::{Cue, Start};
 pub(crate) use step::{Step, Term};
 pub(crate) use text_file::read_text;
-pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology};
+pub(crate) use topology::{CrossClusterMode, NodeConfig, Replication, Topology, host_of};
 
 use crate::story::{NodeId, Order, Standing};
 

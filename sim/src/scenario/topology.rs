@@ -121,7 +121,7 @@ impl<'de> Deserialize<'de> for Url {
 }
 
 /// The host in one item of a list of peers.
-pub(super) fn host_of(peer: &Value) -> Option<String> {
+pub(crate) fn host_of(peer: &Value) -> Option<String> {
     let url =
         peer.clone().try_into().or_else(|_| peer.clone().try_into().map(|it: Remote| it.address));
     url.ok().map(|Url(address)| address.host)

@@ -126,8 +126,3 @@ impl Story {
         Entry { time, node: self.name(node).to_owned(), kind, text: one_line(&text, ENTRY_LETTERS) }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-}

@@ -12,7 +12,7 @@ use toml::{Table, Value};
 use super::addresses::Addresses;
 use super::process::RealProcess;
 use crate::credentials::Credentials;
-use crate::scenario::{Scenario, merge, tls};
+use crate::scenario::{Scenario, host_of, merge, tls};
 use crate::story::NodeId;
 use crate::world::{CLUSTER_SECRET, DiskChange, Service};
 
@@ -64,6 +64,11 @@ impl RealMachine {
         if let Some(Value::Table(cluster)) = config.get_mut("cluster") {
             cluster.remove("remotesapi");
             cluster.remove("secret_file");
+            // A node that lists itself would not know itself by its proxy's address, and would count one standby too many.
+            if let Some(Value::Array(members)) = cluster.get_mut("standby_remotes") {
+                let own = address.rsplit_once(':').map(|(host, _)| host);
+                members.retain(|member| host_of(member).as_deref() != own);
+            }
         }
         if let Some(Value::Table(tree)) = config.get_mut("physrep") {
             tree.insert("advertise".to_owned(), address.into());
