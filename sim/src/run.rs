@@ -206,13 +206,24 @@ fn check_costs(stage: &Stage, tally: &Tally) {
     let expect = &stage.scenario.expect;
     let lost = tally.lost();
     let none = (expect.lost_acked_writes == Some(Amount::None)).then_some(0);
-    if let Some(budget) = none.or(expect.max_lost_writes).filter(|budget| lost > *budget) {
-        let over =
-            if none.is_some() { String::new() } else { format!(", and the budget is {budget}") };
-        let evidence =
-            format!("{lost} acknowledged writes were lost{over}; this is the story of the first");
+    let in_doubt = tally.in_doubt();
+    if let Some(budget) = none.or(expect.max_lost_writes).filter(|it| lost + in_doubt > *it) {
+        let mut evidence = format!("{lost} acknowledged writes were lost");
+        if lost <= budget {
+            evidence += &format!(
+                ", and {in_doubt} more may be: their server has given up some history, and no `kept` query tells whether they were in it"
+            );
+        }
+        evidence.extend(none.is_none().then(|| format!("; the budget is {budget}")));
         let violation = Violation::new(AS_SCRIPTED, evidence, stage.world.now());
         stage.recorder.violate(violation.telling(tally.first_loss.iter().cloned()));
+    }
+    let clients_stopped = stage.recorder.read(|story| story.clients_stopped);
+    if expect.max_lost_writes.is_some()
+        && tally.is_settled
+        && !tally.has_write_before(clients_stopped)
+    {
+        stage.violate(AS_SCRIPTED, "nothing was written, so `max_lost_writes` tests nothing; add writers or an application".into());
     }
     if expect.lost_acked_writes == Some(Amount::Some) && lost == 0 {
         stage.violate(AS_SCRIPTED, "no acknowledged write was lost".into());

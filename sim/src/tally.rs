@@ -37,10 +37,10 @@ pub(crate) struct AckedWrite {
 pub(crate) enum Fate {
     Kept,
     Lost,
-    /// Nothing shows whether the write has survived. It is at risk if its node has given up some of its
-    /// history since.
+    /// Nothing shows whether the write has survived. It may be lost if its node has given up some of its
+    /// history since, in a way that the guarantees allow to lose writes.
     Unjudged {
-        is_at_risk: bool,
+        may_be_lost: bool,
     },
 }
 
@@ -79,6 +79,16 @@ impl Tally {
         self.acked.iter().filter(|write| matches!(write.fate, Fate::Unjudged { .. })).count()
     }
 
+    /// The unjudged writes that may be lost.
+    pub fn in_doubt(&self) -> usize {
+        self.acked.iter().filter(|it| it.fate == Fate::Unjudged { may_be_lost: true }).count()
+    }
+
+    /// Whether any write was acknowledged before `time`.
+    pub fn has_write_before(&self, time: Duration) -> bool {
+        self.acked.iter().any(|write| write.time <= time)
+    }
+
     /// Adds what one workload has counted.
     pub fn add_writes(&mut self, other: Tally) {
         self.acked.extend(other.acked);
@@ -94,7 +104,7 @@ impl Tally {
         let in_time = || self.acked.iter().filter(|write| write.time <= end);
         let start = in_time().map(|write| write.time).min().unwrap_or_default();
         let survivors = in_time().filter(|write| {
-            matches!(write.fate, Fate::Kept | Fate::Unjudged { is_at_risk: false })
+            matches!(write.fate, Fate::Kept | Fate::Unjudged { may_be_lost: false })
         });
         let lulls = self.lulls.iter().flat_map(|lull| [lull.start, lull.end]);
         let survivors =

@@ -124,6 +124,18 @@ fn lost_commits_are_counted_by_kept_and_are_otherwise_unjudged() {
 }
 
 #[test]
+fn a_budget_does_not_pass_on_writes_that_may_be_lost_or_on_none() {
+    let budget = format!("{SPLIT_BRAIN}expect.max_lost_writes = 0");
+    // Any later note satisfies this query, so it finds a row for the lost ones too.
+    let range = NOTES.replace("id = :id", "id >= :id");
+    let doubtful = Folder::of_pair(&budget, &range, NOTES_SCHEMA).run_app().unwrap();
+    assert!(doubtful.unjudged_writes > 50 && doubtful.failures[0].evidence.contains("may be"), "{doubtful:?}");
+    Folder::of_pair("expect.max_lost_writes = 0", &range, NOTES_SCHEMA).run_app().unwrap().assert_ok();
+    let idle = Folder::of_pair(&budget, "", "").run().play().unwrap();
+    assert!(idle.failures[0].evidence.contains("nothing was written"));
+}
+
+#[test]
 fn an_application_that_cannot_work_is_refused() {
     let deletes = "[[transaction]]\nname = 'tidy'\nsql = 'DELETE FROM note'\n[[transaction]]";
     for (right, wrong, phrase) in [
@@ -280,6 +292,8 @@ fn two_sites_lose_writes_unless_a_commit_reaches_both() {
     assert!(weak.warnings[0].contains("both sides") && partition.story.contains("e1, "));
     let replayed = Simulation::run(folder.path("drills/partition.toml")).program(SIM).play();
     assert_eq!(replayed.unwrap().lost_acked_writes, partition.lost_acked_writes.worst);
+
+    assert!(weak.drill("lost primary site").unwrap().story.contains("e1, e2 lose power"));
 
     let (safe, _) = rehearse(2);
     safe.assert_ok();

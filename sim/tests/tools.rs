@@ -62,7 +62,7 @@ impl Folder {
 
     fn json(&self, arguments: &str) -> Value {
         let output = self.run(&format!("{arguments} --json"));
-        let object: Value = serde_json::from_slice(&output.stdout).expect(&format!("{output:?}"));
+        let object: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
         assert_eq!(object["ok"], output.status.success(), "{object}");
         object
     }
@@ -161,7 +161,8 @@ fn a_step_whose_mark_or_role_never_comes_fails_unless_it_is_optional() {
             Folder::new(&format!("timeline = [{demotion}, {{ {step}{more} }}]")).json("run s.toml")
         };
         assert!(run("")["failures"][0]["evidence"].as_str().unwrap().contains(cause));
-        assert_eq!(run(", optional = true")["ok"], true);
+        let skipped = run(", optional = true");
+        assert_eq!((&skipped["ok"], &skipped["skipped_steps"]), (&json!(true), &json!([2])));
     }
 }
 
@@ -192,7 +193,7 @@ fn explain_finds_the_moment_of_a_race() {
     let window = &report["window"];
     assert!((0.49..0.52).contains(&window["until"].as_f64().unwrap()), "{window}");
     assert!(window["events"].to_string().contains("crash"), "{window}");
-    assert!(folder.read("s.html").contains("certain"));
+    assert!(folder.read("s.html").contains("Runs that still fail"));
     assert_eq!(Folder::new("").json("explain s.toml")["branches"], json!([]));
 }
 
@@ -286,6 +287,13 @@ fn an_endless_statement_gets_a_verdict() {
     let report =
         Folder::new(&format!("timeline = [{{ on = 'a', sql = '{sql}' }}]")).json("run s.toml");
     assert_eq!(report["failures"][0]["promise"], "a run comes to an end");
+}
+
+#[test]
+fn an_endless_result_runs_out_of_space() {
+    let sql = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT zeroblob(1000000) FROM n";
+    let report = Folder::new(&format!("timeline = [{{ on = 'a', sql = '{sql}' }}]")).json("run s.toml");
+    assert!(report["failures"][0]["evidence"].as_str().unwrap().contains("No space"), "{report}");
 }
 
 #[test]

@@ -81,6 +81,11 @@ impl Explore {
                 Source::Ways(ways, application)
             }
         };
+        if let Source::Written(_) = source {
+            interrupt::say(
+                "note: of what the file expects, its variations are held only to its limits on lost writes",
+            );
+        }
         let time_limit = self.time_limit.map(|limit| limit.0);
         let sweep = Sweep { seeds, stride, jobs: options.jobs(), time_limit };
         let began = Instant::now();

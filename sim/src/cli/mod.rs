@@ -115,10 +115,13 @@ impl Options {
     /// Prints the text, or else the object together with the verdict. `ok` says that no failure was found.
     fn report(&self, ok: bool, text: &str, object: &impl Serialize) {
         let interrupted = interrupt::is_raised();
-        let note =
-            if interrupted { "interrupted; this is what was found until then\n" } else { "" };
+        let note = if interrupted {
+            "interrupted; the verdict below covers only the runs until then\n"
+        } else {
+            ""
+        };
         self.print(
-            &format!("{text}{note}"),
+            &format!("{note}{text}"),
             &Verdict { ok: ok && !interrupted, interrupted, object },
         );
     }

@@ -227,7 +227,10 @@ fn scenario_files(path: &Path) -> Result<Vec<PathBuf>, String> {
     let mut files = Vec::new();
     for entry in WalkDir::new(path).sort_by_file_name().into_iter().filter_entry(is_shown) {
         let file = entry.map_err(|error| error.to_string())?.into_path();
-        files.extend(Some(file).filter(|file| file.extension().is_some_and(|it| it == "toml")));
+        files.extend(
+            Some(file)
+                .filter(|file| file.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"))),
+        );
     }
     let named = files.iter().flat_map(|file| Scenario::files_named_in(file));
     let named = BTreeSet::from_iter(named.flat_map(|file| file.canonicalize()));

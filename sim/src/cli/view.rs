@@ -35,6 +35,8 @@ struct RunReport<'a> {
     #[serde(flatten)]
     totals: &'a Totals,
     queries: Vec<Query<'a>>,
+    /// Counted from 1.
+    skipped_steps: Vec<usize>,
     #[serde(flatten)]
     stop: &'a StopReport,
 }
@@ -101,6 +103,7 @@ impl View {
             worst_seed,
             totals,
             queries: Query::all_in(outcome),
+            skipped_steps: outcome.story.skipped_steps.iter().map(|index| index + 1).collect(),
             stop: &stop,
         };
         options.report(ok, &told, &report);

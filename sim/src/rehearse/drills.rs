@@ -55,6 +55,7 @@ pub(super) fn all(base: &Scenario, reaction: Span) -> Vec<Drill> {
         planner.lost_site(),
         drill("lost node", planner.lost_mesh_node()),
         drill("lost disk", planner.lost_mesh_disk()),
+        drill("lost primary site", planner.lost_primary_site()),
     ];
     drills.retain(|drill| !drill.variants.is_empty());
     drills
@@ -226,6 +227,30 @@ impl<'a> Planner<'a> {
         scenario.workload.readers = 2;
         let can_tell = !heirs.is_empty() && scenario.workload.writers > 0;
         Drill { name: "lost site", variants: Vec::from_iter(can_tell.then_some(scenario)), heirs }
+    }
+
+    /// A group of `--latency` counts as a site. The one with the primary loses power, if it has standbys too
+    /// and others are left.
+    fn lost_primary_site(&self) -> Vec<Scenario> {
+        let groups = self.base.timeline.iter().flat_map(|step| match &step.action {
+            Action::SlowNetwork { from, .. } => vec![&step.on, from],
+            _ => Vec::new(),
+        });
+        let mut sites = groups.filter(|group| group.contains(&self.members[0]));
+        let drill = sites.find_map(|site| {
+            let (near, far): (Vec<_>, Vec<_>) =
+                self.standbys().iter().cloned().partition(|name| site.contains(name));
+            let accept_loss = self.has_quorum(near.len() + 1) && self.primary().standby_acks() > 0;
+            let story = format!("{} lose power for {}", site.join(", "), self.outage);
+            (!near.is_empty() && !far.is_empty()).then(|| {
+                self.respond(
+                    story,
+                    self.fault(site, power_loss()),
+                    self.takeover(&far, accept_loss),
+                )
+            })
+        });
+        Vec::from_iter(drill)
     }
 
     fn outage_of(&self, node: &str) -> Scenario {

@@ -57,6 +57,9 @@ pub(super) fn losses(outcome: &Outcome) -> String {
             return "The nodes were not compared at the end, so any loss of writes is unknown."
                 .into();
         }
+        0 if !tally.has_write_before(outcome.story.clients_stopped) => {
+            "No write was acknowledged during the timeline, so none could be lost.".to_owned()
+        }
         0 if tally.unjudged() > 0 => {
             format!("None of {acked} acknowledged writes is known to be lost.")
         }
@@ -84,6 +87,9 @@ pub(crate) fn story(scenario: &Scenario, outcome: &Outcome) -> String {
     for Told { time, node, text, printed } in timeline(story) {
         lines += &format!("{:>9}  {:width$}  {text}\n", seconds(time), story.name(node));
         lines.extend(printed.iter().map(|line| format!("{:9}  {:width$}    {line}\n", "", "")));
+    }
+    for index in &story.skipped_steps {
+        lines += &format!("step {} was skipped: {}\n", index + 1, scenario.step(*index).to_toml());
     }
     lines
 }

@@ -132,6 +132,8 @@ impl Step {
             "the step needs `on`, a node or a list of nodes"
         } else if !self.on.is_empty() && has_no_node {
             "`wait`, `load`, `heal` and `reseed` take no `on`"
+        } else if matches!(&self.action, Action::Partition { from, .. } if from.iter().any(|it| self.on.contains(it))) {
+            "a node is both in `on` and in `from`"
         } else if self.action.is_reseed() && !matches!(self.start, Start::At(_)) {
             "`reseed` needs a fixed time: give it `at`, and no `when`"
         } else if selectors.contains(&Selector::Mark) && !knows_mark {

@@ -99,6 +99,11 @@ impl<'a> Timeline<'a> {
         })
         .await;
         drop(steps);
+        let was_skipped =
+            |index: &usize| !matches!(self.states[*index].get(), StepState::Due | StepState::Ended);
+        self.stage
+            .recorder
+            .note_skipped_steps((0..self.states.len()).filter(was_skipped).collect());
         self.close_connections();
         if let Some((index, Cue { mark, by, .. })) = self.unmet_cue() {
             let who =

@@ -219,6 +219,8 @@ pub(crate) struct Story {
     /// When the workload's clients ended. From then on, the operators start any replication that a step had
     /// stopped.
     pub clients_stopped: Duration,
+    /// The steps that did not run, because their mark or their role never came.
+    pub skipped_steps: Vec<usize>,
     pub excuses: Excuses,
     /// The broken promises. The earliest comes first, since it is the nearest to the cause.
     pub violations: Vec<Violation>,
@@ -338,6 +340,10 @@ impl Recorder {
     pub fn note_mark(&self, hit: Hit) {
         self.tracer().inspect(|tracer| tracer.mark(hit));
         self.story.lock().marks.iter_mut().for_each(|hits| Arc::make_mut(hits).push(hit));
+    }
+
+    pub fn note_skipped_steps(&self, steps: Vec<usize>) {
+        self.story.lock().skipped_steps = steps;
     }
 
     pub fn note_end_of_clients(&self, time: Duration) {

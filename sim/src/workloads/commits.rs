@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use understudy::marks::Mark;
+
 use super::ledger::{FinalState, LedgerHistory, Write, WriteId, WriteOutcome};
 use crate::stage::{OPERATOR_PATIENCE, Obstacle, Stage};
 use crate::story::{Entry, EntryKind, NodeId, Story};
@@ -59,6 +61,14 @@ impl Commits {
             || story.may_have_removed_set_aside(write.node, write.started)
     }
 
+    /// Whether the write is at risk, and something has happened after which the guarantees allow a loss.
+    pub fn may_be_lost(&self, story: &Story, write: &Write) -> bool {
+        let was_forced = |node| story.may_have_hit(node, &[Mark::PromotionMayLose], ..);
+        self.is_at_risk(story, write)
+            && (story.was_alone(write.node, write.started, write.ended)
+                || story.nodes().any(|node| was_forced(node) || story.lost_disk(node, ..)))
+    }
+
     /// The history of the commits that `members` took, and the state in which all have survived but those
     /// that are known to be lost. A node that has set a history aside is taken to have its writes there.
     pub fn as_ledger(&self, story: &Story, members: &[NodeId]) -> (LedgerHistory, FinalState) {
@@ -83,7 +93,7 @@ impl Commits {
             fate: match self.was_found(id).filter(|_| has_converged) {
                 Some(true) => Fate::Kept,
                 Some(false) => Fate::Lost,
-                None => Fate::Unjudged { is_at_risk: self.is_at_risk(story, write) },
+                None => Fate::Unjudged { may_be_lost: self.may_be_lost(story, write) },
             },
         };
         Tally { acked: self.history.acknowledged().map(acked).collect(), ..Tally::default() }

@@ -150,9 +150,12 @@ impl Application {
             }
             transactions.push(Transaction::new(section.into_inner()).map_err(blame)?);
         }
+        if !transactions.is_empty() && transactions.iter().all(|it| it.weight == 0) {
+            return Err("every `[[transaction]]` has `weight = 0`, so none would run".to_owned());
+        }
         transactions.retain(|transaction| transaction.weight > 0);
         if transactions.is_empty() && file.never.is_empty() {
-            return Err("it has no `[[transaction]]` with a weight, and no `[never]`".to_owned());
+            return Err("it has no `[[transaction]]` and no `[never]`".to_owned());
         }
         let mut never = BTreeMap::new();
         for (name, sql) in file.never {

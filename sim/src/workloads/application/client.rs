@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::record::Execution;
-use super::{ApplicationWorkload, CREW};
+use super::record::{Execution, Proof};
+use super::{ApplicationWorkload, CREW, FIRST_UNIQUE};
 use crate::client::{ClientError, Reply, Session};
-use crate::scenario::{Draw, OnUnknown, Transaction};
+use crate::scenario::{Draw, OnUnknown, Template, Transaction};
 use crate::sql_tokens::{Literal, Verb};
 use crate::stage::{OUTCOME_UNKNOWN, Pace, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::{Code, Message, NodeId, Trouble};
@@ -53,7 +53,7 @@ struct Try<'t> {
     has_written: bool,
     has_sent_commit: bool,
     /// The `kept` query, if it has found a row within the transaction.
-    proof: Option<String>,
+    proof: Option<Proof>,
 }
 
 impl<'a, 'b> ApplicationClient<'a, 'b> {
@@ -199,7 +199,10 @@ impl<'a, 'b> ApplicationClient<'a, 'b> {
         }
         if let Some(kept) = &transaction.kept {
             match kept.bind(|name| attempt.values.get(name)).map_err(|name| attempt.lack(name)) {
-                Ok(sql) => attempt.proof = (!self.ask(&sql).await?.rows.is_empty()).then_some(sql),
+                Ok(sql) => {
+                    let is_found = !self.ask(&sql).await?.rows.is_empty();
+                    attempt.proof = is_found.then(|| Proof { sql, control: attempt.control(kept) });
+                }
                 Err(Failure::NoRow(_)) => {}
                 Err(invalid) => return Err(invalid),
             }
@@ -273,6 +276,16 @@ impl<'t> Try<'t> {
             Some(value) => drop(self.values.insert(name.to_owned(), value.clone())),
             None => drop(self.missing.insert(name.to_owned(), sql.to_owned())),
         }
+    }
+
+    /// The [control](Proof::control) of `kept`, all of whose values the try has.
+    fn control(&self, kept: &Template) -> String {
+        let undrawn = Literal::integer(FIRST_UNIQUE - 1);
+        let control = kept.bind(|name| match self.transaction.draws.get(name) {
+            Some(Draw::Unique) => Some(&undrawn),
+            _ => self.values.get(name),
+        });
+        control.expect("`kept` has been bound before")
     }
 
     fn lack(&self, name: &str) -> Failure {

@@ -14,7 +14,7 @@ use futures_util::future::LocalBoxFuture;
 use tokio::sync::Mutex;
 
 use self::client::ApplicationClient;
-use self::record::{ApplicationRecord, Question};
+use self::record::{ApplicationRecord, Proof, Question};
 use super::commits::{Commits, forked_nodes};
 use super::ledger::{REFUSED_NEVER_APPEAR, WriteId, WriteOutcome};
 use crate::client::ClientError;
@@ -85,10 +85,18 @@ impl<'a> ApplicationWorkload<'a> {
         let has_setup = self.enter(&mut session).await?;
         let questions = self.record.borrow().questions(self.application);
         let mut checks = Vec::new();
-        for Question { id, sql, is_shared, .. } in questions {
+        for Question { id, proof: Proof { sql, control }, is_shared, .. } in questions {
             let is_found = has_setup && !session.query(&sql).await?.rows.is_empty();
+            let needs_control = stage.recorder.read(|story| {
+                let commits = self.commits();
+                let write = &commits.history.writes[id.0];
+                write.outcome == WriteOutcome::Refused || commits.may_be_lost(story, write)
+            });
             let (kind, text) = match is_found {
                 true if is_shared => continue,
+                true if needs_control && !session.query(&control).await?.rows.is_empty() => {
+                    continue;
+                }
                 true => (EntryKind::Seen, format!("`{sql}` finds a row")),
                 false => (EntryKind::Missing, format!("`{sql}` finds no row")),
             };

@@ -28,14 +28,22 @@ pub(super) struct Execution {
     /// The values that it drew as `unique`.
     pub uniques: Vec<String>,
     /// Its `kept` query, if that found no row before the transaction and one within it.
-    pub proof: Option<String>,
+    pub proof: Option<Proof>,
+}
+
+#[derive(Clone)]
+pub(super) struct Proof {
+    pub sql: String,
+    /// The same query with `unique` values that no transaction has drawn. If that finds a row too, then
+    /// other transactions can satisfy `sql`, as with a range of ids, a running total or a reused id.
+    pub control: String,
 }
 
 /// A query that must show whether a write has survived.
 pub(super) struct Question {
     pub id: WriteId,
     pub kind: usize,
-    pub sql: String,
+    pub proof: Proof,
     /// Whether another transaction may have made the row, as when a failover hands out an id again.
     pub is_shared: bool,
 }
@@ -71,16 +79,16 @@ impl ApplicationRecord {
             |it: &Execution| it.tries.iter().all(|id| self.outcome(*id) == WriteOutcome::Refused);
         let mut askers = BTreeMap::<&str, usize>::new();
         for execution in self.executions.iter().filter(|it| !is_refused(it)) {
-            execution.proof.iter().for_each(|sql| *askers.entry(sql).or_default() += 1);
+            execution.proof.iter().for_each(|it| *askers.entry(&it.sql).or_default() += 1);
         }
         let question = |execution: &Execution| {
             let Execution { kind, tries, proof, .. } = execution;
             let id = *tries.last()?;
-            let sql = proof.clone()?;
-            let is_shared = askers.get(sql.as_str()).is_some_and(|count| *count > 1);
+            let proof = proof.clone()?;
+            let is_shared = askers.get(proof.sql.as_str()).is_some_and(|count| *count > 1);
             let is_asked = self.outcome(id) == WriteOutcome::Acknowledged
                 || is_refused(execution) && application.transactions[*kind].has_unique_proof();
-            is_asked.then_some(Question { id, kind: *kind, sql, is_shared })
+            is_asked.then_some(Question { id, kind: *kind, proof, is_shared })
         };
         self.executions.iter().filter_map(question).collect()
     }

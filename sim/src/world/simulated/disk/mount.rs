@@ -9,8 +9,12 @@ use understudy::host::{Disk, DiskLock, File, OpenMode};
 
 use super::directory::{Directory, Entry, SharedFile};
 use super::{DiskOperation, DiskState, Drive};
+use crate::story::NO_SPACE;
 use crate::story::{Detail, TraceKind};
 use crate::world::simulated::{time, trace};
+
+/// Simulated disks are kept in memory, so a statement with an endless result must run out of space.
+const SCRATCH_BYTES_MAX: u64 = 256 << 20;
 
 const SIZE: &str = "size";
 const RESIZE: &str = "resize";
@@ -244,6 +248,9 @@ impl File for Handle {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let mut state =
             self.enter("write", DiskOperation::Write, [offset as usize, bytes.len()])?;
+        if self.access == FileAccess::Scratch && offset >= SCRATCH_BYTES_MAX {
+            return Err(io::Error::new(io::ErrorKind::StorageFull, NO_SPACE));
+        }
         let failure = state.failure(DiskOperation::Write);
         let written = if failure.is_some() { state.rng.below(bytes.len()) } else { bytes.len() };
         let mut contents = self.contents.lock();
