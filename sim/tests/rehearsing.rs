@@ -129,8 +129,14 @@ fn a_budget_does_not_pass_on_writes_that_may_be_lost_or_on_none() {
     // Any later note satisfies this query, so it finds a row for the lost ones too.
     let range = NOTES.replace("id = :id", "id >= :id");
     let doubtful = Folder::of_pair(&budget, &range, NOTES_SCHEMA).run_app().unwrap();
-    assert!(doubtful.unjudged_writes > 50 && doubtful.failures[0].evidence.contains("may be"), "{doubtful:?}");
-    Folder::of_pair("expect.max_lost_writes = 0", &range, NOTES_SCHEMA).run_app().unwrap().assert_ok();
+    assert!(
+        doubtful.unjudged_writes > 50 && doubtful.failures[0].evidence.contains("may be"),
+        "{doubtful:?}"
+    );
+    Folder::of_pair("expect.max_lost_writes = 0", &range, NOTES_SCHEMA)
+        .run_app()
+        .unwrap()
+        .assert_ok();
     let idle = Folder::of_pair(&budget, "", "").run().play().unwrap();
     assert!(idle.failures[0].evidence.contains("nothing was written"));
 }

@@ -62,7 +62,8 @@ impl Folder {
 
     fn json(&self, arguments: &str) -> Value {
         let output = self.run(&format!("{arguments} --json"));
-        let object: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+        let object: Value =
+            serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
         assert_eq!(object["ok"], output.status.success(), "{object}");
         object
     }
@@ -292,7 +293,8 @@ fn an_endless_statement_gets_a_verdict() {
 #[test]
 fn an_endless_result_runs_out_of_space() {
     let sql = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT zeroblob(1000000) FROM n";
-    let report = Folder::new(&format!("timeline = [{{ on = 'a', sql = '{sql}' }}]")).json("run s.toml");
+    let report =
+        Folder::new(&format!("timeline = [{{ on = 'a', sql = '{sql}' }}]")).json("run s.toml");
     assert!(report["failures"][0]["evidence"].as_str().unwrap().contains("No space"), "{report}");
 }
 

@@ -70,7 +70,7 @@ impl Stage<'_> {
             Action::Crash(moment) | Action::PowerLoss(moment) if step.action.needs_simulator() => {
                 let is_crash = matches!(step.action, Action::Crash(_));
                 let death = if is_crash { Death::Exit } else { Death::PowerLoss };
-                let came = self.simulated().add_fault(node, death, moment).await;
+                let came = self.simulated().end_process(node, death, moment).await;
                 self.lift(|fault| fault.pauses(node));
                 return tell(if came { text } else { text + ", at no such operation" });
             }

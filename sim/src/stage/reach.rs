@@ -39,15 +39,15 @@ impl Stage<'_> {
     }
 
     fn in_reach(&self, caller: NodeId) -> Vec<NodeId> {
-        if !self.is_workload_database(caller) {
+        if !self.is_undisturbed(caller) {
             return Vec::new();
         }
         self.nodes()
-            .filter(|&node| self.is_workload_database(node) && !self.is_cut(caller, node))
+            .filter(|&node| self.is_undisturbed(node) && !self.is_cut(caller, node))
             .collect()
     }
 
-    fn is_workload_database(&self, node: NodeId) -> bool {
+    fn is_undisturbed(&self, node: NodeId) -> bool {
         let now = self.world.now();
         let is_settled = self.recorder.read(|story| {
             let last =

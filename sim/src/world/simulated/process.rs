@@ -41,7 +41,7 @@ pub(crate) enum Death {
 }
 
 impl Death {
-    pub(super) fn add_member_episode(self, drive: &Drive) {
+    pub(super) fn inflict_on(self, drive: &Drive) {
         match self {
             Death::Exit => drive.unmount(),
             Death::PowerLoss => drive.lose_power(),
@@ -151,7 +151,7 @@ impl SimulatedProcess {
         self.update(|status| status.ended = true);
         observer::silence(self.0.node);
         self.0.network.detach(self.0.node, death == Death::Exit);
-        death.add_member_episode(&self.0.drive);
+        death.inflict_on(&self.0.drive);
         // Resume the tasks before killing them, or madsim would drop them while it holds its own lock.
         self.set_paused(false);
         Handle::current().kill(self.0.tasks.id());

@@ -73,7 +73,7 @@ impl Spare {
 
     /// Does to the disk what a crash or a power loss would. Call it after a command has ended.
     pub fn suffer(&self, death: Death) {
-        death.add_member_episode(self.drive());
+        death.inflict_on(self.drive());
     }
 
     /// Whether a command has left more in the data directory than a lock.
