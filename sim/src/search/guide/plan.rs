@@ -40,7 +40,7 @@ pub(super) fn traits(scenario: &Scenario) -> BTreeSet<Trait> {
     let mut settings = Vec::new();
     list_settings("", &scenario.every_node, &mut settings);
     let workload = &scenario.workload;
-    let options = vec![
+    let options = [
         format!("{} nodes", scenario.nodes.len()),
         format!("{} databases", workload.databases),
         format!("rows of {}", workload.row_bytes),
