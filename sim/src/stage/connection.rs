@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use tokio::sync::Mutex;
 
-use super::{CALL_PATIENCE, Stage};
+use super::{CALL_PATIENCE, OUTCOME_UNKNOWN, Stage};
 use crate::client::{Caller, ClientError, Protocol, Reply, Session};
 use crate::scenario::{Action, SqlCall};
 use crate::sql_tokens::Verb;
@@ -94,7 +94,10 @@ impl<'a> StepConnection<'a> {
                 self.session = None;
                 self.loss = (was_in_transaction && !ends).then(|| reason.clone());
             }
-            if ends || self.session.is_none() {
+            let has_committed =
+                matches!(failure, ClientError::Server { code: OUTCOME_UNKNOWN, .. });
+            if ends || has_committed || self.session.is_none() {
+                self.session.iter_mut().for_each(Session::note_end_of_transaction);
                 self.changes.clear();
             }
         })?;

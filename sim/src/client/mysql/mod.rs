@@ -152,6 +152,11 @@ impl<'a> Session<'a> {
         self.is_in_transaction
     }
 
+    /// An error carries no status, so a caller that knows it to have ended the transaction says so.
+    pub fn note_end_of_transaction(&mut self) {
+        self.is_in_transaction = false;
+    }
+
     /// Whether the session reported a lost connection only because the run itself changed its account.
     pub fn is_locked_out(&self) -> bool {
         self.is_locked_out
