@@ -206,7 +206,10 @@ fn check_costs(stage: &Stage, tally: &Tally) {
     let expect = &stage.scenario.expect;
     let lost = tally.lost();
     let none = (expect.lost_acked_writes == Some(Amount::None)).then_some(0);
-    let in_doubt = tally.in_doubt();
+    // `"none"` is about the writes that can be judged. An application's can be, once it has `kept` queries, but
+    // a step's write to a mesh never is.
+    let counts_doubts = none.is_none() || stage.scenario.application.is_some();
+    let in_doubt = if counts_doubts { tally.in_doubt() } else { 0 };
     if let Some(budget) = none.or(expect.max_lost_writes).filter(|it| lost + in_doubt > *it) {
         let mut evidence = format!("{lost} acknowledged writes were lost");
         if lost <= budget {

@@ -29,9 +29,11 @@ fn every_config_in_the_docs_loads() {
     for (name, page) in pages() {
         for block in page.split("```").skip(1).step_by(2) {
             let (format, text) = match block.split_once('\n') {
-                // The simulator's scenarios are TOML too.
+                // The simulator's scenarios and applications are TOML too.
                 Some(("toml", text))
-                    if !text.contains("way = ") && !text.contains("timeline = ") =>
+                    if !text.contains("way = ")
+                        && !text.contains("timeline = ")
+                        && !name.ends_with("rehearsing.md") =>
                 {
                     (Format::Toml, text)
                 }
