@@ -11,6 +11,7 @@ mod mesh;
 mod monitor;
 mod peer;
 mod query;
+mod results;
 pub(crate) mod signature;
 mod write;
 

@@ -275,8 +275,13 @@ fn alter_table(
     if changes_key { create_indexes(work, table) } else { Ok(()) }
 }
 
+/// The name of the index that each measurement's table has, and no other table.
+pub(crate) fn point_index(table: &str) -> String {
+    format!("{PREFIX}point:{table}")
+}
+
 fn index_names(table: &MeasurementTable) -> [String; 2] {
-    ["point", "expiry"].map(|purpose| quote(&format!("{PREFIX}{purpose}:{}", table.name)))
+    [point_index(&table.name), format!("{PREFIX}expiry:{}", table.name)].map(|it| quote(&it))
 }
 
 fn drop_indexes(work: &mut SeriesTransaction, table: &MeasurementTable) -> Result<()> {

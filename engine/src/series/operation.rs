@@ -98,7 +98,7 @@ impl Selection {
 }
 
 /// The value that the points of `policy` have in [`POLICY_TAG`]. Those of [`FIRST_POLICY`] have none.
-pub(super) fn policy_tag(policy: &str) -> Option<&str> {
+pub(crate) fn policy_tag(policy: &str) -> Option<&str> {
     (policy != FIRST_POLICY).then_some(policy)
 }
 
@@ -114,7 +114,7 @@ impl Condition {
 
     /// Each tag that the condition names, with the depth at which it is nested. An empty `All` or `Any` gives
     /// a leaf with no tag.
-    pub(super) fn leaves(&self) -> Vec<(Option<&str>, usize)> {
+    pub fn leaves(&self) -> Vec<(Option<&str>, usize)> {
         let inner = match self {
             Condition::Equals { tag, .. } => return vec![(Some(tag), 0)],
             Condition::Not(inner) => std::slice::from_ref(&**inner),

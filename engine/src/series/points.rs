@@ -12,7 +12,7 @@ use crate::log::{DecodeError, Input, SqliteValue, put_counted, put_varint};
 pub(crate) const FIRST_POLICY: &str = "autogen";
 
 /// The tag that holds a point's retention policy, unless that is [`FIRST_POLICY`].
-pub(super) const POLICY_TAG: &str = "_rp";
+pub(crate) const POLICY_TAG: &str = "_rp";
 
 /// What a column holds. The order of the variants is stored, and never changes.
 #[derive(

@@ -56,6 +56,16 @@ impl SeriesSchema<'_> {
         self.read(|sqlite, _| Ok(Measurement::load(sqlite, name)?.table().is_some()))
     }
 
+    /// The names of the measurements. Some may have no table, and so no [`SeriesSchema::columns`].
+    pub fn measurement_names(&self) -> Result<Vec<String>> {
+        self.read(|sqlite, _| claims::measurements(sqlite))
+    }
+
+    /// The tags and fields of a measurement.
+    pub fn columns(&self, name: &str) -> Result<Option<Vec<SeriesColumn>>> {
+        self.read(|sqlite, _| Ok(Measurement::load(sqlite, name)?.table().map(|it| it.columns)))
+    }
+
     /// Each measurement with its tags and fields, all in the order of their names.
     pub fn measurements(&self) -> Result<Vec<(String, Vec<SeriesColumn>)>> {
         self.read(|sqlite, _| {

@@ -16,6 +16,16 @@ pub(super) struct Context {
     pub time_zone: Option<String>,
     /// The text came to `/query`.
     pub speaks_influx: bool,
+    pub language: Language,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Language {
+    Sql,
+    /// `policy` is the retention policy of a measurement that a query names without one.
+    Influxql {
+        policy: Option<String>,
+    },
 }
 
 impl Default for Context {
@@ -27,6 +37,7 @@ impl Default for Context {
             connection: Collation::DEFAULT,
             time_zone: None,
             speaks_influx: false,
+            language: Language::Sql,
         }
     }
 }

@@ -30,6 +30,7 @@ use std::time::Duration;
 
 pub(crate) use builtins::is_reserved_database;
 pub(crate) use builtins::{register_functions, set_up};
+pub(crate) use context::Language;
 pub(crate) use error::{Code, SqlError};
 pub(crate) use file_load::FileLoad;
 pub(crate) use login::Login;

@@ -110,8 +110,21 @@ pub(crate) struct Rows {
     pub count: u64,
     /// The name that `/query` gives the result.
     pub table: Option<String>,
+    /// Set if the rows answer a query in InfluxQL.
+    pub layout: Option<Box<SeriesLayout>>,
     /// The encoded rows. No row is split between two chunks.
     spool: Spool,
+}
+
+/// How rows are cut into series. The first column has the name of a row's series, and the next have its tags.
+/// The rows of a series are adjacent.
+#[derive(Default)]
+pub(crate) struct SeriesLayout {
+    pub tags: Vec<String>,
+    /// Whether the column after the tags holds times.
+    pub has_time: bool,
+    /// The zone in which those are shown.
+    pub zone: Option<jiff::tz::TimeZone>,
 }
 
 pub(crate) fn scratch_failed(error: std::io::Error) -> super::SqlError {
@@ -121,7 +134,14 @@ pub(crate) fn scratch_failed(error: std::io::Error) -> super::SqlError {
 impl Rows {
     pub(super) fn new(columns: Arc<[ResultColumn]>) -> Rows {
         let seen = vec![Seen::default(); columns.len()];
-        Rows { columns, seen, count: 0, table: None, spool: Vec::with_capacity(256).into() }
+        Rows {
+            columns,
+            seen,
+            count: 0,
+            table: None,
+            layout: None,
+            spool: Vec::with_capacity(256).into(),
+        }
     }
 
     /// A small result that the server makes itself.

@@ -98,11 +98,16 @@ impl Influx {
         self.send("POST /write?db=metrics", &[], lines)
     }
 
-    /// Asks `/query` about the database `metrics`.
+    /// Asks `/query` about the database `metrics`, in SQL.
     pub fn ask(&self, statements: &str) -> Reply {
+        self.ask_with("&language=sql", statements)
+    }
+
+    /// Asks with more parameters in the URL. Unless they name another language, that is in InfluxQL.
+    pub fn ask_with(&self, parameters: &str, statements: &str) -> Reply {
         let form =
             form_urlencoded::Serializer::new(String::new()).append_pair("q", statements).finish();
-        self.send("POST /query?db=metrics", &[], form)
+        self.send(&format!("POST /query?db=metrics{parameters}"), &[], form)
     }
 
     /// Has `/query` run statements that must succeed.

@@ -17,7 +17,7 @@ const RUNNING: &str = "SELECT count(*) FROM information_schema.processlist \
 fn request(server: &Influx, sql: &str) -> TcpStream {
     let query = form_urlencoded::Serializer::new(String::new()).append_pair("q", sql).finish();
     let mut stream = TcpStream::connect(("127.0.0.1", server.http_port)).unwrap();
-    write!(stream, "GET /query?{query} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+    write!(stream, "GET /query?language=sql&{query} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
     stream
 }
 

@@ -43,12 +43,15 @@ fn a_request_without_a_password_needs_a_loopback_host() {
         ] {
             assert_eq!(status(&server, line, headers), 403, "{line} {headers}");
         }
-        assert_eq!(status(&server, "GET /query?u=u&p=p&q=SELECT+1", headers), 200);
+        assert_eq!(status(&server, "GET /query?u=u&p=p&language=sql&q=SELECT+1", headers), 200);
         assert_eq!(status(&server, "GET /ping", headers), 204);
     }
     server.run("USE d");
     for host in ["localhost", "LOCALHOST:1", "127.0.0.2:8086", "[::1]:8086"] {
-        assert_eq!(status(&server, "GET /query?q=SELECT+1", &format!("Host: {host}")), 200);
+        assert_eq!(
+            status(&server, "GET /query?language=sql&q=SELECT+1", &format!("Host: {host}")),
+            200
+        );
     }
 }
 
@@ -61,7 +64,8 @@ http: {port: 0}",
     Authority::new().certify(&server, "127.0.0.1", 4000);
     server.environment.insert("UNDERSTUDY_ROOT_PASSWORD", "p".to_owned());
     server.restart();
-    for request in ["GET /query?u=root&p=p&q=SELECT+1", "POST /write?u=root&p=p&db=d"] {
+    for request in ["GET /query?u=root&p=p&language=sql&q=SELECT+1", "POST /write?u=root&p=p&db=d"]
+    {
         let answer = server.ask_http(request, "", "");
         assert!(
             answer.contains(" 403 ") && answer.contains("require_secure_transport"),

@@ -151,7 +151,7 @@ fn a_new_node_gets_what_has_left_the_log_and_an_old_one_drains_and_leaves() {
         http_port,
     };
     c.await_rows(CONTENTS, &rows);
-    c.send("GET /query?u=agent&p=secret&q=SELECT+1", &[], "").expect(200, "[[1]]");
+    c.send("GET /query?u=agent&p=secret&language=sql&q=SELECT+1", &[], "").expect(200, "[[1]]");
 
     rows.extend(fill(&a, 60..70));
     a.run("CALL remove_mesh_node(1)");

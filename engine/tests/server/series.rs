@@ -57,7 +57,7 @@ fn all_five_types_reach_sql_and_query_and_outlive_a_crash() {
         json!({ "results": [{ "statement_id": 0, "series": series }, { "statement_id": 1 }] })
     );
     server
-        .send("GET /query?q=SELECT+time+FROM+metrics.cpu&epoch=ms", &[], "")
+        .send("GET /query?language=sql&q=SELECT+time+FROM+metrics.cpu&epoch=ms", &[], "")
         .expect(200, "[[1700000000000]]");
     server
         .ask("SHOW DATABASES")
@@ -294,7 +294,7 @@ fn a_delete_of_points_is_of_the_database_that_it_names() {
     server.post(lines).expect(204, "");
     server.send("POST /write?db=other", &[], lines).expect(204, "");
     for delete in ["DROP+SERIES", "DELETE"] {
-        let line = format!("POST /query?db=metrics&u=agent&q={delete}+FROM+other.cpu");
+        let line = format!("POST /query?language=sql&db=metrics&u=agent&q={delete}+FROM+other.cpu");
         server.send(&line, &[], "").expect(403, "other");
     }
     server.order("DROP SERIES FROM other.cpu WHERE host = 'a'");

@@ -7,8 +7,10 @@ use super::fulltext::Search;
 use super::plan::Input;
 use super::scope::{EXCLUDED, Field, Relation, dynamic, unknown_column};
 use super::stored::{default_value, no_default};
+use crate::series::point_index;
 use crate::sql::emit::tree::{Callee, Expr, Operation};
 use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::schema::TableName;
 use crate::sql::syntax::tree::{self as syntax, CastType, Comparison, Operator, UnaryOperator};
 use crate::sql::types::{Coercibility, Collation, DataType, Environment, Type, Value};
 
@@ -245,14 +247,26 @@ impl Binder<'_> {
         Ok(self.as_point_time_beside(other, operand))
     }
 
-    /// `/query` shows a point's time as a date, so a date that is compared with it is read as a time.
+    /// `/query` shows a point's time as a date, so a date that is compared with it is read as a time. So it is
+    /// for any client in a measurement, where a query must show the points that its condition would delete.
     fn as_point_time_beside(&self, other: &Expr, operand: Expr) -> Expr {
-        let is_influx = self.context.speaks_influx && !self.is_stored();
-        if is_influx && is_point_time(other) && operand.as_column().is_none() {
-            point_time(operand)
-        } else {
-            operand
-        }
+        let is_date = Kind::of(&operand) == Kind::Text || Kind::of(&operand).is_temporal();
+        let applies = !self.is_stored()
+            && is_point_time(other)
+            && operand.as_column().is_none()
+            && (self.context.speaks_influx || is_date && self.is_of_measurement(other));
+        if applies { point_time(operand) } else { operand }
+    }
+
+    fn is_of_measurement(&self, column: &Expr) -> bool {
+        let index = || {
+            let alias = &column.as_column()?.relation;
+            let relation = self.scopes.relations().find(|it| it.alias == *alias)?;
+            let (database, table) = relation.table.as_deref()?;
+            let name = TableName { database: database.clone(), name: point_index(&table.name) };
+            self.catalog?.object(&name, false).ok()?
+        };
+        index().is_some()
     }
 
     fn binary(&mut self, operator: Operator, left: Expr, right: Expr) -> Result<Expr> {

@@ -11,6 +11,7 @@ mod expression;
 mod from;
 mod fulltext;
 mod grouping;
+pub(super) mod influxql;
 mod plan;
 mod query;
 mod restriction;

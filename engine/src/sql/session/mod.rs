@@ -52,8 +52,9 @@ use super::caller::Caller;
 use super::error::{Code, Result, SqlError};
 use super::file_load::FileLoad;
 use super::rows::Rows;
+use super::syntax::{Quoting, Script};
 use super::types::{Charset, Collation, Severity, Warnings};
-use super::{Engine, Login};
+use super::{Engine, Language, Login};
 use crate::replication::Client;
 
 /// How much of a running statement `SHOW PROCESSLIST` shows.
@@ -280,6 +281,7 @@ impl Session {
         let quoting = &mut context.quoting;
         quoting.charset = client.into();
         quoting.speaks_influx = context.speaks_influx;
+        quoting.is_influxql = context.language != Language::Sql;
         quoting.double_quoted_names = context.speaks_influx || modes.contains(Modes::ANSI_QUOTES);
         quoting.plain_backslashes = modes.contains(Modes::NO_BACKSLASH_ESCAPES);
         quoting.real_as_float = modes.contains(Modes::REAL_AS_FLOAT);
@@ -335,12 +337,24 @@ impl Session {
             .extend_from_slice(&statement[..statement.len().min(SHOWN_STATEMENT_BYTES)]);
     }
 
-    /// Switches the session to InfluxQL's conventions: double quotes enclose names, and a statement that
-    /// InfluxQL also has means what it means there.
-    pub fn speak_influx(&mut self, database: Option<String>) {
+    /// Switches the session to the conventions of `/query`. Even in SQL, double quotes then enclose names, and a
+    /// statement about databases means what it means in InfluxQL.
+    pub fn speak_influx(&mut self, database: Option<String>, language: Language) {
         self.context.speaks_influx = true;
+        self.context.language = language;
         self.update_context();
         self.set_database(database);
+    }
+
+    /// Reads all the statements of `text` in the session's language, and runs none.
+    pub fn check_syntax(&self, text: &[u8]) -> Result<()> {
+        Script::new(text, true).check(self.context.quoting)
+    }
+
+    pub fn parses_as_sql(&self, text: &[u8]) -> bool {
+        Script::new(text, true)
+            .check(Quoting { is_influxql: false, ..self.context.quoting })
+            .is_ok()
     }
 
     /// Whether the end of the session would roll something back.

@@ -17,6 +17,7 @@ use crate::sql::schema::{TableName, TemporaryTable};
 use crate::sql::statement::{Instruction, Shown, Statement};
 use crate::sql::syntax::GrantLevel;
 use crate::sql::syntax::definition::{Action, Change};
+use crate::sql::syntax::influxql::{Listed, Listing, PointQuery};
 use crate::sql::syntax::tree::{Variable, VariableScope};
 use crate::sql::syntax::{AccountChange, Control, Edit, Named, SeriesAction};
 use crate::sql::{Engine, Login};
@@ -222,6 +223,17 @@ impl<'a> Rights<'a> {
             SeriesAction::ShowDatabases => return Ok(()),
             SeriesAction::ShowMeasurements | SeriesAction::ShowPolicies => {
                 return self.login.require_any(database);
+            }
+            // The names of measurements are no secret to an account that may use the database at all.
+            SeriesAction::Query(query) => {
+                return match &**query {
+                    PointQuery::Show(Listing {
+                        subject: Listed::Measurements,
+                        condition: None,
+                        ..
+                    }) => self.login.require_any(database),
+                    _ => self.login.require_on_tables(Privileges::SELECT, database),
+                };
             }
             SeriesAction::Delete(_) => Privileges::DELETE,
             // A new default decides how long other accounts' points are kept.

@@ -5,13 +5,17 @@ use std::time::Duration;
 
 use super::databases::DatabaseWriter;
 use super::query::QueryStatement;
+use super::run::Runner;
 use super::transaction::lock_wait_timeout;
 use super::{Outcome, Session};
-use crate::series::{Mutation, RetentionPolicy, SeriesError, SeriesSchema};
+use crate::series::{Condition, Mutation, RetentionPolicy, SeriesError, SeriesSchema};
+use crate::sql::Language;
+use crate::sql::bind::influxql::{self, PointBinder};
 use crate::sql::caller::Caller;
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
 use crate::sql::rows::Rows;
+use crate::sql::syntax::influxql::PointQuery;
 use crate::sql::syntax::tree::{Delete, RowStatement};
 use crate::sql::syntax::{Deletion, SeriesAction};
 use crate::sql::types::{DataType, Value};
@@ -73,6 +77,7 @@ impl TimeSeriesStatement<'_> {
                 self.writer().await?.submit(mutation).await
             }
             SeriesAction::DropMeasurement(name) => {
+                self.check_case(Some(name), None).await?;
                 let mutation = Mutation::DropMeasurement { measurement: name.clone() };
                 self.writer().await?.submit(mutation).await
             }
@@ -80,6 +85,7 @@ impl TimeSeriesStatement<'_> {
                 self.check_can_delete_points()?;
                 self.delete_points(deletion).await
             }
+            SeriesAction::Query(query) => self.query(query).await,
             SeriesAction::ShowDatabases => {
                 self.session.engine.store.history().wait_for_announcement().await;
                 let view = self.session.view(false).await;
@@ -117,7 +123,61 @@ impl TimeSeriesStatement<'_> {
     async fn delete_points(&mut self, deletion: &Deletion) -> Result<Outcome> {
         let selection =
             deletion.selection(self.parameters, self.session.engine.replication.series_time())?;
+        self.check_case(selection.measurement.as_deref(), selection.tags.as_ref()).await?;
         self.writer().await?.submit(Mutation::Delete(selection)).await
+    }
+
+    /// A removal ignores the case of names, and a query in InfluxQL does not. So a removal in InfluxQL is
+    /// refused if it would take points that the query would not show.
+    async fn check_case(
+        &mut self,
+        measurement: Option<&str>,
+        tags: Option<&Condition>,
+    ) -> Result<()> {
+        if self.session.context.language == Language::Sql {
+            return Ok(());
+        }
+        let view = self.session.view(false).await;
+        if view.database(self.database).is_none() {
+            return Ok(());
+        }
+        let schema = SeriesSchema { view: &view, database: self.database };
+        let check = |given: &str, stored: &str| match given != stored
+            && given.eq_ignore_ascii_case(stored)
+        {
+            true => Err(Code::BadValue
+                .error(format!("\"{given}\" is spelled \"{stored}\", so nothing was deleted"))),
+            false => Ok(()),
+        };
+        let leaves = tags.map(Condition::leaves).unwrap_or_default();
+        let tags = BTreeSet::from_iter(leaves.into_iter().filter_map(|(tag, _)| tag));
+        for name in schema.measurement_names()? {
+            if measurement.is_none_or(|it| it.eq_ignore_ascii_case(&name)) {
+                check(measurement.unwrap_or(&name), &name)?;
+                for column in schema.columns(&name)?.unwrap_or_default() {
+                    tags.iter().try_for_each(|tag| check(tag, &column.name))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The schema and the points come from one view, which is the one that SQL would read.
+    async fn query(&mut self, query: &PointQuery) -> Result<Outcome> {
+        let database = self.database;
+        let view = self.session.view_of(&[database.to_owned()], true).await?;
+        let session = &*self.session;
+        let policy = match &session.context.language {
+            Language::Influxql { policy } => policy.as_deref(),
+            Language::Sql => None,
+        };
+        let schema = SeriesSchema { view: &view, database };
+        let now_ns = session.engine.replication.series_time().0.saturating_mul(1000);
+        let (plan, layout) = influxql::plan(&PointBinder::new(&schema, policy, now_ns), query)?;
+        let mut rows =
+            Runner::of(session).rows_of(&view, database, &plan)?.expect("it has columns");
+        rows.layout = Some(layout.into());
+        Ok(Outcome::Rows(rows))
     }
 
     async fn writer(&mut self) -> Result<SeriesWriter<'_>> {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::lexer::{Kind, Lexer, NOTE_START, Quoting, Token, syntax_error};
-use super::literal;
+use super::{influxql_token, literal};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Value;
 
@@ -142,7 +142,12 @@ impl<'a> Cursor<'a> {
     pub fn expected(&self, what: &str) -> SqlError {
         let end = self.tokens.last().map_or(0, |token| token.end);
         let offset = self.tokens.get(self.at).map_or(end, |token| token.start);
-        syntax_error(&self.text[..end as usize], offset as usize, &format!("expected {what}"))
+        syntax_error(
+            &self.text[..end as usize],
+            offset as usize,
+            &format!("expected {what}"),
+            self.quoting,
+        )
     }
 
     /// Refuses by name whichever of these comes next.
@@ -342,6 +347,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn unquote(&self, quoted: &'a [u8], kind: Kind) -> Cow<'a, [u8]> {
+        if self.quoting.is_influxql {
+            return influxql_token::unquote(quoted).into();
+        }
         literal::unquote(quoted, kind == Kind::String && !self.quoting.plain_backslashes)
     }
 

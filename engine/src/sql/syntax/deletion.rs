@@ -1,13 +1,16 @@
 //! A `DELETE` read as a choice of points by their tags and time. Only such a delete means the same
 //! on every node, whatever each has merged so far.
 
+use jiff::tz::TimeZone;
+
+use super::point_time::TimeReader;
 use super::tree::{
-    ColumnName, Comparison, Delete, Expr, Operator, Resolution, Source, TableReference,
+    Comparison, Delete, Expr, InfluxTerm, KeyRole, Resolution, Source, TableReference,
 };
 use crate::host::Timestamp;
 use crate::series::{Condition, Selection};
 use crate::sql::error::{Code, Result, SqlError};
-use crate::sql::types::{Value, point_time_ns};
+use crate::sql::types::Value;
 
 /// How many levels of `AND`, `OR` and `NOT` a condition may have.
 const MAX_NESTING: usize = 26;
@@ -17,6 +20,8 @@ pub(in crate::sql) struct Deletion {
     /// `None` for every measurement.
     pub measurement: Option<String>,
     pub condition: Option<Expr>,
+    /// A tag that a point lacks is the empty string in InfluxQL, and NULL in SQL.
+    pub is_influxql: bool,
 }
 
 impl Deletion {
@@ -32,27 +37,30 @@ impl Deletion {
             Source::Table(TableReference { name, alias: None, .. }) if is_plain => Ok(Deletion {
                 measurement: Some(name.name.clone()),
                 condition: rows.condition.clone(),
+                is_influxql: false,
             }),
-            _ => Err(with_advice(expected("a measurement and WHERE alone"))),
+            _ => Err(with_advice(Code::Syntax.error(
+                "You have an error in your SQL syntax: expected a measurement and WHERE alone",
+            ))),
         }
     }
 
+    /// The points that a `SELECT` with the same condition shows, in the same language.
     pub fn selection(&self, parameters: &[Value], now: Timestamp) -> Result<Selection> {
-        let reader = Reader { parameters, now_ns: now.0.saturating_mul(1000) };
+        let utc = TimeZone::UTC;
+        let zone = self.is_influxql.then_some(&utc);
+        let constants = TimeReader { parameters, now_ns: now.0.saturating_mul(1000), zone };
+        let reader = Reader { constants, is_influxql: self.is_influxql };
         let filter = match (&self.condition, &self.measurement) {
-            (Some(condition), _) => reader.filter(condition, 0),
+            (Some(condition), _) => reader.filter(condition, 0, false),
             (None, Some(_)) => Ok(Filter::NONE),
-            (None, None) => Err(expected("FROM or WHERE")),
+            (None, None) => Err(reader.constants.expected("FROM or WHERE")),
         };
         let Filter { from, to, tags } = filter.map_err(with_advice)?;
         let tags = (!tags.is_empty()).then_some(Condition::All(tags));
         let measurement = self.measurement.clone();
         Ok(Selection { measurement, from, to, tags, ..Selection::default() })
     }
-}
-
-fn expected(what: &str) -> SqlError {
-    Code::Syntax.error(format!("You have an error in your SQL syntax: expected {what}"))
 }
 
 fn with_advice(SqlError { code, message }: SqlError) -> SqlError {
@@ -87,143 +95,107 @@ impl Filter {
 }
 
 struct Reader<'a> {
-    parameters: &'a [Value<'a>],
-    now_ns: i64,
+    constants: TimeReader<'a>,
+    is_influxql: bool,
 }
 
 impl Reader<'_> {
-    fn filter(&self, condition: &Expr, depth: usize) -> Result<Filter> {
+    /// `is_negated` says whether the condition stands under an odd number of `NOT`s.
+    fn filter(&self, condition: &Expr, depth: usize, is_negated: bool) -> Result<Filter> {
         if depth > MAX_NESTING {
             return Err(Code::TooDeep.error("the condition is nested too deeply"));
         }
-        let inner = |part| self.filter(part, depth + 1)?.into_condition();
+        let inner = |part, is_negated| self.filter(part, depth + 1, is_negated)?.into_condition();
+        let time = |time| self.constants.time(time);
         Ok(match condition {
             Expr::And(parts) => {
                 let mut all = Filter::NONE;
                 for part in parts {
-                    let Filter { from, to, tags } = self.filter(part, depth + 1)?;
+                    let Filter { from, to, tags } = self.filter(part, depth + 1, is_negated)?;
                     (all.from, all.to) = (all.from.max(from), all.to.min(to));
                     all.tags.extend(tags);
                 }
                 all
             }
-            Expr::Or(parts) => {
-                Filter::of(Condition::Any(parts.iter().map(inner).collect::<Result<_>>()?))
-            }
-            Expr::Not(part) => Filter::of(Condition::Not(inner(part)?.into())),
+            Expr::Or(parts) => Filter::of(Condition::Any(
+                parts.iter().map(|part| inner(part, is_negated)).collect::<Result<_>>()?,
+            )),
+            Expr::Not(part) => Filter::of(Condition::Not(inner(part, !is_negated)?.into())),
             Expr::Compare(comparison, left, right) if is_time(left) => {
-                times(*comparison, self.time(right)?)?
+                let refusal = || self.constants.expected("<, <=, >, >=, = or BETWEEN after time");
+                let (from, to) = time_bounds(*comparison, time(right)?).ok_or_else(refusal)?;
+                Filter { from, to, ..Filter::NONE }
             }
             Expr::Between(parts) if is_time(&parts[0]) => {
-                Filter { from: self.time(&parts[1])?, to: self.time(&parts[2])?, ..Filter::NONE }
+                Filter { from: time(&parts[1])?, to: time(&parts[2])?, ..Filter::NONE }
             }
-            _ => Filter::of(self.tag_condition(condition)?),
+            _ => Filter::of(self.tag_condition(condition, is_negated)?),
         })
     }
 
-    fn tag_condition(&self, condition: &Expr) -> Result<Condition> {
-        let equals = |tag: &Expr, value: &Expr| {
-            let tag = bare_name(tag).filter(|_| !is_time(tag));
-            let tag = tag.ok_or_else(|| expected("a tag"))?.to_owned();
-            let value = self.constant(value)?.text().map(String::from);
-            let value = value.ok_or_else(|| Code::BadValue.error("a tag's value is text"))?;
-            Ok(Condition::Equals { tag, value })
-        };
+    fn tag_condition(&self, condition: &Expr, is_negated: bool) -> Result<Condition> {
         match condition {
-            Expr::Compare(Comparison::Equal, tag, value) => equals(tag, value),
+            Expr::Compare(Comparison::Equal, tag, value) => self.equals(tag, value, is_negated),
             Expr::Compare(Comparison::NotEqual, tag, value) => {
-                Ok(Condition::Not(equals(tag, value)?.into()))
+                Ok(Condition::Not(self.equals(tag, value, !is_negated)?.into()))
             }
-            Expr::Is(tag, None) => equals(tag, &Expr::text("")),
+            Expr::Is(tag, None) => self.has(tag, ""),
             Expr::InList(tag, values) if !values.is_empty() => {
-                values.iter().map(|it| equals(tag, it)).collect::<Result<_>>().map(Condition::Any)
+                let each = values.iter().map(|it| self.equals(tag, it, is_negated));
+                each.collect::<Result<_>>().map(Condition::Any)
             }
-            _ => Err(expected("time, or a tag with =, !=, IN or IS NULL")),
+            _ => Err(self.constants.expected("time, or a tag with =, !=, IN or IS NULL")),
         }
     }
 
-    /// Nanoseconds, a date, a duration since 1970 or `now()`, and then durations to add or take away.
-    fn time(&self, time: &Expr) -> Result<i64> {
-        match time {
-            Expr::Binary(Operator::Add, time, span) => {
-                Ok(self.time(time)?.saturating_add(duration(span)?))
-            }
-            Expr::Binary(Operator::Subtract, time, span) => {
-                Ok(self.time(time)?.saturating_sub(duration(span)?))
-            }
-            Expr::Call(call) if call.name == "now" && call.arguments.is_empty() => Ok(self.now_ns),
-            Expr::Column(_) => duration(time),
-            _ => point_time_ns(&self.constant(time)?),
+    /// In SQL, a comparison with a missing tag is neither true nor false, so the point must stay whether or not
+    /// the comparison is negated.
+    fn equals(&self, tag: &Expr, value: &Expr, is_negated: bool) -> Result<Condition> {
+        if let Some(InfluxTerm::Pattern(_)) = value.as_influx() {
+            return Err(SqlError::unsupported("a regular expression in a delete of points"));
         }
+        // SQL would compare a tag with a number as a number, so that 1 equals '01'.
+        let Value::Text(value) = self.constants.constant(value)? else {
+            return Err(Code::BadValue.error("a tag's value is text, in single quotes"));
+        };
+        let equals = self.has(tag, &value)?;
+        let is_missing = self.has(tag, "")?;
+        Ok(match (self.is_influxql, is_negated) {
+            (false, true) => Condition::Any(vec![equals, is_missing]),
+            (false, false) if value.is_empty() => {
+                Condition::All(vec![equals, Condition::Not(is_missing.into())])
+            }
+            _ => equals,
+        })
     }
 
-    fn constant<'e>(&'e self, constant: &'e Expr) -> Result<Value<'e>> {
-        match constant {
-            Expr::Literal(value) if *value != Value::Null => Ok(value.borrowed()),
-            Expr::Introduced(_, value) => Ok(value.borrowed()),
-            Expr::Bits(bytes) => Ok(Value::Blob(bytes.into())),
-            Expr::Parameter(number) => {
-                let given = self.parameters.get(*number).map(Value::borrowed);
-                given.ok_or_else(|| Code::BadArguments.error("a parameter has no value"))
-            }
-            _ => Err(expected("a constant")),
-        }
+    fn has(&self, tag: &Expr, value: &str) -> Result<Condition> {
+        let tag = bare_name(tag).filter(|_| !is_time(tag));
+        let tag = tag.ok_or_else(|| self.constants.expected("a tag"))?;
+        Ok(Condition::Equals { tag: tag.to_owned(), value: value.to_owned() })
     }
 }
 
-fn times(comparison: Comparison, time: i64) -> Result<Filter> {
-    let (from, to) = match comparison {
+/// The first and the last time that compare so with `time`. `None` if they are not one range.
+pub(in crate::sql) fn time_bounds(comparison: Comparison, time: i64) -> Option<(i64, i64)> {
+    Some(match comparison {
         Comparison::Less => (i64::MIN, time.saturating_sub(1)),
         Comparison::LessOrEqual => (i64::MIN, time),
         Comparison::Greater => (time.saturating_add(1), i64::MAX),
         Comparison::GreaterOrEqual => (time, i64::MAX),
         Comparison::Equal => (time, time),
-        Comparison::NotEqual | Comparison::Same => {
-            return Err(expected("<, <=, >, >=, = or BETWEEN after time"));
-        }
-    };
-    Ok(Filter { from, to, tags: Vec::new() })
-}
-
-/// To SQL, a duration such as `7d` is the name of a column.
-fn duration(span: &Expr) -> Result<i64> {
-    match span {
-        Expr::Literal(Value::Integer(number)) => duration_ns(&number.to_string()),
-        _ => duration_ns(bare_name(span).ok_or_else(|| expected("a duration, such as 12h"))?),
-    }
-}
-
-fn bare_name(expr: &Expr) -> Option<&str> {
-    let Expr::Column(column) = expr else { return None };
-    let ColumnName { table, name } = &**column;
-    table.is_none().then_some(name)
-}
-
-fn is_time(expr: &Expr) -> bool {
-    bare_name(expr).is_some_and(|name| name.eq_ignore_ascii_case("time"))
-}
-
-pub(super) fn duration_ns(text: &str) -> Result<i64> {
-    read_duration_ns(text).ok_or_else(|| {
-        Code::Syntax.error(format!(
-            "{text} is not a duration of at most 292 years in ns, u, ms, s, m, h, d or w"
-        ))
+        Comparison::NotEqual | Comparison::Same => return None,
     })
 }
 
-fn read_duration_ns(mut text: &str) -> Option<i64> {
-    let mut sum = 0i64;
-    while !text.is_empty() && text != "0" {
-        let (digits, rest) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit())?);
-        let unit;
-        (unit, text) =
-            rest.split_at(rest.find(|letter: char| letter.is_ascii_digit()).unwrap_or(rest.len()));
-        let unit_ns = match unit {
-            "d" => 86_400_000_000_000,
-            "w" => 7 * 86_400_000_000_000,
-            _ => unit.parse::<crate::series::line_protocol::Precision>().ok()?.nanoseconds,
-        };
-        sum = sum.checked_add(digits.parse::<i64>().ok()?.checked_mul(unit_ns)?)?;
+fn bare_name(expr: &Expr) -> Option<&str> {
+    match (expr, expr.as_influx()) {
+        (Expr::Column(column), _) if column.table.is_none() => Some(&column.name),
+        (_, Some(InfluxTerm::Key(name, None | Some(KeyRole::Tag)))) => Some(name),
+        _ => None,
     }
-    Some(sum)
+}
+
+pub(in crate::sql) fn is_time(expr: &Expr) -> bool {
+    bare_name(expr).is_some_and(|name| name.eq_ignore_ascii_case("time"))
 }

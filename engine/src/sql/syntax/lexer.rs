@@ -3,6 +3,7 @@
 //! It works on bytes, since drivers put blobs between quotes without making them UTF-8.
 
 use super::blocks::Blocks;
+use super::influxql_token;
 pub(super) use super::token::{Kind, Token};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::types::Charset;
@@ -27,6 +28,8 @@ pub(in crate::sql) struct Quoting {
     pub real_as_float: bool,
     /// The text came to `/query`, where a few statements have InfluxQL's meaning.
     pub speaks_influx: bool,
+    /// The text is InfluxQL, and not SQL.
+    pub is_influxql: bool,
     /// The text comes from SQLite's schema, not from a client.
     pub stored: bool,
     /// What the text was decoded from.
@@ -40,16 +43,23 @@ impl Quoting {
         pipes_as_concat: true,
         real_as_float: false,
         speaks_influx: false,
+        is_influxql: false,
         stored: true,
         charset: Charset::Utf8,
     };
 }
 
-pub(super) fn syntax_error(source: &[u8], offset: usize, complaint: &str) -> SqlError {
+pub(super) fn syntax_error(
+    source: &[u8],
+    offset: usize,
+    complaint: &str,
+    quoting: Quoting,
+) -> SqlError {
     let near = String::from_utf8_lossy(&source[offset..source.len().min(offset + 60)]);
     let line = 1 + source[..offset].iter().filter(|byte| **byte == b'\n').count();
+    let language = if quoting.is_influxql { "InfluxQL" } else { "SQL" };
     Code::Syntax.error(format!(
-        "You have an error in your SQL syntax: {complaint} near '{near}' at line {line}"
+        "You have an error in your {language} syntax: {complaint} near '{near}' at line {line}"
     ))
 }
 
@@ -92,14 +102,14 @@ impl<'a> Lexer<'a> {
         let mut tokens: Vec<Token> = Vec::with_capacity(32);
         let (mut open, mut parameters) = (Vec::new(), 0);
         let mut blocks = Blocks::default();
-        while let Some(mut token) = self.token()? {
+        while let Some(mut token) = self.token(tokens.last())? {
             match (token.kind, token.text(source)) {
                 (Kind::Symbol, b";") if tokens.is_empty() => continue,
                 (Kind::Symbol, b";") if !blocks.is_open_after(source, &tokens) => break,
                 (Kind::Symbol, b"(") => open.push(tokens.len()),
                 (Kind::Symbol, b")") => match open.pop() {
                     Some(index) => tokens[index].link = tokens.len() as u32,
-                    None => return Err(syntax_error(source, token.start as usize, "unmatched )")),
+                    None => return Err(self.error(token.start as usize, "unmatched )")),
                 },
                 (Kind::Parameter, _) => (token.link, parameters) = (parameters, parameters + 1),
                 _ => {}
@@ -111,9 +121,13 @@ impl<'a> Lexer<'a> {
             tokens.push(token);
         }
         match open.pop() {
-            Some(index) => Err(syntax_error(source, tokens[index].start as usize, "unclosed (")),
+            Some(index) => Err(self.error(tokens[index].start as usize, "unclosed (")),
             None => Ok(tokens),
         }
+    }
+
+    fn error(&self, offset: usize, complaint: &str) -> SqlError {
+        syntax_error(self.source, offset, complaint, self.quoting)
     }
 
     fn byte(&self, ahead: usize) -> Option<u8> {
@@ -130,7 +144,7 @@ impl<'a> Lexer<'a> {
 
     fn skip_comment(&mut self) -> Result<()> {
         let length = self.rest()[2..].windows(2).position(|pair| pair == b"*/");
-        let unclosed = || syntax_error(self.source, self.offset, "unclosed comment");
+        let unclosed = || self.error(self.offset, "unclosed comment");
         self.offset += 4 + length.ok_or_else(unclosed)?;
         Ok(())
     }
@@ -140,6 +154,9 @@ impl<'a> Lexer<'a> {
         loop {
             self.skip_while(|byte| byte.is_ascii_whitespace());
             match self.rest() {
+                [b'-', b'-', ..] if self.quoting.is_influxql => self.skip_while(|it| it != b'\n'),
+                [b'/', b'*', ..] if self.quoting.is_influxql => self.skip_comment()?,
+                _ if self.quoting.is_influxql => return Ok(()),
                 [b'#', ..] => self.skip_while(|byte| byte != b'\n'),
                 // To MySQL, `5--3` is a subtraction.
                 [b'-', b'-', rest @ ..] if stored || rest.first().is_none_or(|it| *it <= b' ') => {
@@ -176,13 +193,19 @@ impl<'a> Lexer<'a> {
         }
     }
 
-    fn token(&mut self) -> Result<Option<Token>> {
+    fn token(&mut self, previous: Option<&Token>) -> Result<Option<Token>> {
         self.skip_space()?;
         let start = self.offset;
         let follows_name =
             start > 0 && (is_word_byte(self.source[start - 1]) || self.source[start - 1] == b'`');
         let kind = match self.rest() {
             [] => return Ok(None),
+            rest if self.quoting.is_influxql => {
+                let token =
+                    influxql_token::read(rest, previous.map_or(&[], |it| it.text(self.source)));
+                let (kind, length) = token.map_err(|complaint| self.error(start, complaint))?;
+                self.advance(length, kind)
+            }
             [b'"', ..] if self.quoting.double_quoted_names => self.quoted(Kind::QuotedName)?,
             [b'\'' | b'"', ..] => self.quoted(Kind::String)?,
             [b'`' | b'[', ..] => self.quoted(Kind::QuotedName)?,
@@ -216,13 +239,13 @@ impl<'a> Lexer<'a> {
             | [b'&', b'&', ..] => self.advance(2, Kind::Symbol),
             [first, ..] if b"(),;.+-*/%=<>!~&|^:".contains(first) => self.advance(1, Kind::Symbol),
             [b'{', ..] => return Err(SqlError::unsupported("ODBC's escapes in braces")),
-            _ => return Err(syntax_error(self.source, start, "unexpected character")),
+            _ => return Err(self.error(start, "unexpected character")),
         };
         let text = &self.source[start..self.offset];
         if matches!(kind, Kind::Word | Kind::QuotedName)
             && (str::from_utf8(text).is_err() || text.contains(&0))
         {
-            return Err(syntax_error(self.source, start, "a name that is not UTF-8 text"));
+            return Err(self.error(start, "a name that is not UTF-8 text"));
         }
         Ok(Some(Token { kind, start: start as u32, end: self.offset as u32, link: 0 }))
     }
@@ -246,7 +269,7 @@ impl<'a> Lexer<'a> {
                 _ => self.offset += 2,
             }
         }
-        Err(syntax_error(self.source, start, "unclosed quote"))
+        Err(self.error(start, "unclosed quote"))
     }
 
     fn number(&mut self) -> Kind {

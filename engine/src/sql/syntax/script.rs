@@ -41,6 +41,15 @@ impl<'a> Script<'a> {
         self.lexer.rest()
     }
 
+    /// Reads all the statements, and returns the first error in their syntax.
+    pub(in crate::sql) fn check(mut self, quoting: Quoting) -> Result<()> {
+        self.lexer.set_quoting(quoting);
+        while self.has_more() {
+            self.next_shape(quoting)?.parse()?;
+        }
+        Ok(())
+    }
+
     /// Cuts off the next statement.
     pub(in crate::sql) fn next_shape(&mut self, quoting: Quoting) -> Result<Piece<'a>> {
         self.lexer.set_quoting(quoting);
@@ -70,6 +79,9 @@ impl<'a> Piece<'a> {
 
     /// The shape, and the values for its `?`s. `None` if the statement is not worth keeping.
     pub fn shape(&self) -> Option<(Shape, Vec<Value<'a>>)> {
+        if self.quoting.is_influxql {
+            return None;
+        }
         let (text, values) = parameterize(self.text, &self.tokens, self.quoting)?;
         Some((Shape { text, quoting: self.quoting }, values))
     }

@@ -1,10 +1,12 @@
 //! InfluxQL's statements about databases, retention policies and measurements.
 
 use super::cursor::Cursor;
-use super::deletion::{Deletion, duration_ns};
+use super::deletion::Deletion;
+use super::influxql::{self, Measurement, NameChoice, PointQuery};
 use super::lexer::Kind;
+use super::point_time::duration_ns;
 use crate::series::FIRST_POLICY;
-use crate::sql::error::{Code, Result};
+use crate::sql::error::{Code, Result, SqlError};
 
 #[derive(Clone, Debug)]
 pub(in crate::sql) struct SeriesStatement {
@@ -21,8 +23,9 @@ pub(in crate::sql) enum SeriesAction {
     AlterPolicy(PolicyClauses),
     DropPolicy(String),
     DropMeasurement(String),
-    /// `DROP SERIES`, or a `DELETE` that names no measurement.
+    /// `DROP SERIES`, or a `DELETE` that is in InfluxQL or names no measurement.
     Delete(Deletion),
+    Query(Box<PointQuery>),
     /// The databases that are not the system's, in one column called `name`.
     ShowDatabases,
     ShowMeasurements,
@@ -41,13 +44,21 @@ pub(in crate::sql) struct PolicyClauses {
 pub(super) fn series_statement(cursor: &mut Cursor) -> Result<Option<SeriesStatement>> {
     let start = cursor.at;
     let mut database = None;
-    let action = if cursor.eat("DROP SERIES") || cursor.is("DELETE WHERE") && cursor.eat("DELETE") {
+    let is_influxql = cursor.quoting.is_influxql;
+    let action = if is_influxql && let Some(query) = influxql::query(cursor, &mut database)? {
+        SeriesAction::Query(query.into())
+    } else if is_influxql && cursor.eat_any(&["DELETE", "DROP SERIES"]).is_some() {
+        let measurement = cursor.eat("FROM").then(|| deleted_measurement(cursor)).transpose()?;
+        let condition = influxql::condition(cursor)?;
+        SeriesAction::Delete(Deletion { measurement, condition, is_influxql })
+    } else if cursor.eat("DROP SERIES") || cursor.is("DELETE WHERE") && cursor.eat("DELETE") {
         let mut measurement = None;
         if cursor.eat("FROM") {
             let name = cursor.object_name()?;
             (database, measurement) = (name.database, Some(name.name));
         }
-        SeriesAction::Delete(Deletion { measurement, condition: cursor.condition("WHERE")? })
+        let condition = cursor.condition("WHERE")?;
+        SeriesAction::Delete(Deletion { measurement, condition, is_influxql })
     } else if cursor.eat("DROP MEASUREMENT") {
         let measurement;
         (database, measurement) = cursor.qualified_name()?;
@@ -95,6 +106,31 @@ pub(super) fn series_statement(cursor: &mut Cursor) -> Result<Option<SeriesState
         return Ok(None);
     };
     Ok(Some(SeriesStatement { database, action }))
+}
+
+/// The error for a statement in InfluxQL that is none of those that [`series_statement`] reads.
+pub(super) fn not_influxql(cursor: &Cursor) -> SqlError {
+    if !cursor
+        .is_any(&["SHOW", "CREATE", "DROP", "ALTER", "GRANT", "REVOKE", "SET", "KILL", "EXPLAIN"])
+    {
+        return cursor.expected("SELECT, SHOW, DELETE, CREATE, ALTER or DROP");
+    }
+    let start = cursor.typed(cursor.at..cursor.tokens.len().min(cursor.at + 2));
+    SqlError::unsupported(format!("this form of {} in InfluxQL", String::from_utf8_lossy(start)))
+}
+
+fn deleted_measurement(cursor: &mut Cursor) -> Result<String> {
+    let mut database = None;
+    match influxql::measurement(cursor, &mut database)? {
+        Measurement { policy: None, name: NameChoice::Among(mut names) }
+            if database.is_none() && !cursor.is(",") =>
+        {
+            Ok(names.remove(0))
+        }
+        _ => Err(SqlError::unsupported(
+            "a delete FROM anything but the plain name of one measurement",
+        )),
+    }
 }
 
 /// Every node has every point and there are no shards, so two of the clauses mean nothing.

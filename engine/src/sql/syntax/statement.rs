@@ -5,7 +5,7 @@ use super::cursor::Cursor;
 use super::definition::{Change, DatabaseOptions, database_options};
 use super::lexer::Kind;
 use super::load_data::{LoadData, load_data};
-use super::series::{SeriesStatement, series_statement};
+use super::series::{SeriesStatement, not_influxql, series_statement};
 use super::set::{VariableAssignment, set};
 use super::show::{Show, describe, show};
 use super::tree::{Expr, ObjectName, RowStatement, Variable};
@@ -154,6 +154,8 @@ fn command(cursor: &mut Cursor) -> Result<Command> {
         return Ok(Command::Nothing);
     } else if let Some(statement) = series_statement(cursor)? {
         return Ok(Command::Series(statement));
+    } else if cursor.quoting.is_influxql && !cursor.is("DROP DATABASE") {
+        return Err(not_influxql(cursor));
     } else if is_row_statement(cursor) {
         return row_statement(cursor).map(Command::Rows);
     } else if let Some(control) = control(cursor)? {

@@ -20,6 +20,8 @@ pub(super) enum Kind {
     SystemVariable,
     Symbol,
     Note,
+    /// InfluxQL's `/…/`.
+    Pattern,
 }
 
 #[derive(Clone, Copy, Debug)]

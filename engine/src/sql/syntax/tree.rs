@@ -3,7 +3,7 @@
 //! It holds what the client wrote, and nothing that takes a schema or a session to know. Spellings that
 //! mean the same become one node: `a NOT IN (…)` is `NOT (a IN (…))`, and `a REGEXP b` is a [`Call`].
 
-use crate::sql::types::{Collation, DataType, Value};
+use crate::sql::types::{Collation, DataType, Pattern, Value};
 
 /// A statement that reads or writes rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -110,6 +110,32 @@ pub(in crate::sql) enum Expr {
     Raise(&'static str, Option<Box<Expr>>),
     /// `SQLITE('…')`: an expression in SQLite's own dialect, as a stored object without a source is shown.
     Sqlite(String),
+    Influx(Box<InfluxTerm>),
+}
+
+/// The operands that only InfluxQL has.
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::sql) enum InfluxTerm {
+    /// The name of a tag or a field, in which case matters.
+    Key(String, Option<KeyRole>),
+    Wildcard(Option<KeyRole>),
+    /// `a =~ /b/` is a comparison for equality with one of these.
+    Pattern(Pattern),
+    /// In nanoseconds.
+    Duration(i64),
+}
+
+/// `::tag` or `::field`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::sql) enum KeyRole {
+    Tag,
+    Field,
+}
+
+impl From<InfluxTerm> for Expr {
+    fn from(term: InfluxTerm) -> Expr {
+        Expr::Influx(term.into())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -491,4 +517,10 @@ pub(in crate::sql) enum TriggerStep {
         message: Option<Expr>,
         number: Option<Expr>,
     },
+}
+
+impl Expr {
+    pub fn as_influx(&self) -> Option<&InfluxTerm> {
+        if let Expr::Influx(term) = self { Some(term) } else { None }
+    }
 }

@@ -25,7 +25,8 @@ impl Expr {
             | Expr::Default(_)
             | Expr::Inserted(_)
             | Expr::Raise(_, None)
-            | Expr::Sqlite(_) => {}
+            | Expr::Sqlite(_)
+            | Expr::Influx(_) => {}
             Expr::Assign(_, only)
             | Expr::Not(only)
             | Expr::Unary(_, only)

@@ -3,6 +3,7 @@
 //! A type has one stored form for each value, chosen so that SQLite's own comparison orders the
 //! values rightly. Indexes and unique keys then need no help.
 
+mod buckets;
 mod charset;
 mod coerce;
 mod collation;
@@ -12,6 +13,7 @@ mod decimal;
 mod environment;
 pub(super) mod json;
 mod mode;
+mod pattern;
 mod stored;
 pub(super) mod temporal;
 pub(crate) mod time;
@@ -20,6 +22,7 @@ mod value;
 use std::fmt;
 use std::sync::Arc;
 
+pub(super) use buckets::{Buckets, zone_named};
 pub(crate) use charset::Charset;
 pub(super) use coerce::{Purpose, WORKING_DIGITS, double_text};
 pub(crate) use collation::{Collation, Repertoire};
@@ -28,6 +31,7 @@ pub(super) use datum::{Coercibility, Datum, Operand, Type};
 pub(super) use decimal::Decimal;
 pub(super) use environment::{Environment, MAX_WARNINGS, Severity, Warnings};
 pub(super) use mode::SqlMode;
+pub(super) use pattern::Pattern;
 pub(super) use stored::MAX_COMPUTED_SCALE;
 pub(super) use temporal::point_time_ns;
 pub(crate) use value::Value;

@@ -3,6 +3,7 @@
 //! Every write has one point of its own, in the measurement `receipts`, and a few points that other writes
 //! overwrite.
 
+use super::http::Language;
 use serde_json::Value as Json;
 use understudy::notices::Notice;
 
@@ -276,7 +277,10 @@ impl Series<'_> {
         statement: &str,
     ) -> OrderEnding {
         let started = self.stage.world.now();
-        let response = http::query(self.stage, client, node, database, statement).await;
+        // Only SQL has these statements about accounts. The others mean the same in both languages.
+        let is_sql = statement.contains(" USER ") || started.as_millis().is_multiple_of(2);
+        let language = if is_sql { Language::Sql } else { Language::Influxql };
+        let response = http::query(self.stage, client, node, database, language, statement).await;
         let reply = Response::in_words(&response);
         let Ok(response) = response else { return OrderEnding { succeeded: None, reply } };
         let answer: Json = serde_json::from_str(&response.body).unwrap_or_default();

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::Value as Json;
 
 use super::history::{Cell, DISPUTED, KEPT_DATABASE};
-use super::http;
+use super::http::{self, Language};
 use crate::stage::{CHECKER, METADB_DATABASE, Stage};
 use crate::story::{NodeId, Trouble};
 
@@ -31,11 +31,16 @@ fn text(value: &Json) -> String {
     value.as_str().unwrap_or_default().to_owned()
 }
 
+/// Whether both languages show the column alike. Only SQL has `_rp`, and only SQL writes `1.0` for a float.
+fn reads_alike(column: &Json) -> bool {
+    column["name"] != "_rp" && column["kind"] != "float"
+}
+
 impl SeriesContents {
     pub async fn read(stage: &Stage<'_>, node: NodeId) -> Result<SeriesContents, String> {
-        let select = async |database: &str, sql: &str| {
+        let query = async |database: &str, language, sql: &str| {
             let started = stage.world.now();
-            let response = http::query(stage, CHECKER, node, database, sql)
+            let response = http::query(stage, CHECKER, node, database, language, sql)
                 .await
                 .map_err(|it| it.to_string())?;
             let body = &response.body;
@@ -47,6 +52,9 @@ impl SeriesContents {
             }
             Ok(items(&result["series"][0]["values"]).to_vec())
         };
+        let select = async |database: &str, sql: &str| query(database, Language::Sql, sql).await;
+        // Every other node is asked in InfluxQL, so the nodes agree only if the two languages do.
+        let speaks_influxql = node.0 % 2 == 1 && !stage.world.has_old_nodes();
         let mut contents = SeriesContents::default();
         let metadata = http::fetch(stage, node, "metadata").await?;
         contents.add("the members", [&metadata["members"]]);
@@ -63,6 +71,8 @@ impl SeriesContents {
                     Json::from(verdict)
                 ));
             }
+            let policies = items(&described["retention_policies"]);
+            let has_first_policy = policies.iter().any(|policy| policy["name"] == "autogen");
             for described in items(&described["measurements"]) {
                 let measurement = text(&described["name"]);
                 let columns = items(&described["columns"]);
@@ -71,8 +81,13 @@ impl SeriesContents {
                     .iter()
                     .map(|column| format!(", \"{}\"", text(&column["name"])))
                     .collect();
-                let rows =
-                    select(&database, &format!("SELECT time{list} FROM \"{measurement}\"")).await?;
+                let (language, policy) =
+                    match speaks_influxql && has_first_policy && columns.iter().all(reads_alike) {
+                        true => (Language::Influxql, "autogen."),
+                        false => (Language::Sql, ""),
+                    };
+                let statement = format!("SELECT time{list} FROM {policy}\"{measurement}\"");
+                let rows = query(&database, language, &statement).await?;
                 if contents.add(&format!("in {database}.{measurement}, the row"), &rows)
                     < rows.len()
                 {

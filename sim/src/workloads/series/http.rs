@@ -30,15 +30,26 @@ pub(super) async fn send(
     })
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Language {
+    Influxql,
+    Sql,
+}
+
 /// Sends a statement to `/query`. It is not URL-encoded, so it must have no `&`, `+` or `%`.
 pub(super) async fn query(
     stage: &Stage<'_>,
     client: &str,
     node: NodeId,
     database: &str,
+    language: Language,
     statement: &str,
 ) -> Result<Response, ClientError> {
-    let line = format!("POST /query?db={database}&epoch=ns");
+    let choice = match language {
+        Language::Influxql => "",
+        Language::Sql => "&language=sql",
+    };
+    let line = format!("POST /query?db={database}&epoch=ns{choice}");
     send(stage, client, node, &line, &[], &format!("q={statement}")).await
 }
 

@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod implicit;
+mod influxql;
 mod json;
 mod number;
 mod text;
@@ -145,8 +146,15 @@ impl Function {
 
     pub fn named(name: &str) -> Option<&'static Function> {
         static BY_NAME: LazyLock<BTreeMap<&str, &Function>> = LazyLock::new(|| {
-            let tables =
-                [aggregate::ALL, implicit::ALL, json::ALL, number::ALL, text::ALL, time::ALL];
+            let tables = [
+                aggregate::ALL,
+                implicit::ALL,
+                influxql::ALL,
+                json::ALL,
+                number::ALL,
+                text::ALL,
+                time::ALL,
+            ];
             let all = tables.into_iter().flatten().copied().flatten();
             all.flat_map(|function| function.names.iter().map(move |name| (*name, function)))
                 .collect()

@@ -19,7 +19,7 @@ use crate::sql::bind::{Effect, Input, Inputs, Plan};
 use crate::sql::builtins::{KeySequence, SessionSettings, Tally, in_environment};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::query::Query;
-use crate::sql::rows::ResultColumn;
+use crate::sql::rows::{ResultColumn, Rows};
 use crate::sql::schema::{Catalog, TemporaryTable};
 use crate::sql::syntax::tree::{InsertedRows, RowStatement};
 use crate::sql::types::time::TimeZone;
@@ -157,6 +157,24 @@ impl Runner<'_> {
         let stamp = main.and_then(|name| view.schema_stamp(name));
         view.read(main, self.scope(&attached), |connection| {
             work(&Catalog::new(connection, main, &attached).stamped(stamp))
+        })
+    }
+
+    /// The rows of a plan that only reads `database`, and has no slots.
+    pub fn rows_of(&self, view: &View, database: &str, plan: &Plan) -> Result<Option<Rows>> {
+        view.read(Some(database), self.scope(&[]), |connection| {
+            let execution = Execution {
+                source: connection,
+                destination: connection,
+                store: &self.engine.store,
+                plan,
+                inputs: &self.inputs,
+                parameters: &[],
+                select_limit: None,
+                time_zone: TimeZone::UTC,
+                hides_values: false,
+            };
+            Ok(in_environment(self.environment(), || execution.run()).0?.rows)
         })
     }
 

@@ -1,0 +1,427 @@
+//! A whole `SELECT`, and the subqueries in it.
+
+use std::collections::BTreeSet;
+
+use super::call::{CallBinder, as_key, is_plural, is_selector, ranked_tags, reach};
+use super::condition::Condition;
+use super::fields::{column_names, expand, field_name, grouped_tags, is_time_column};
+use super::fill::number_as;
+use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed, invalid};
+use super::source::{self, Key, Keys, PointTable, Wanted};
+use super::stream::Stream;
+use super::{scalar, sql};
+use crate::series::ColumnKind;
+use crate::sql::bind::convert::choose;
+use crate::sql::bind::plan::Plan;
+use crate::sql::emit;
+use crate::sql::emit::tree::{Expr as Bound, Query, Select};
+use crate::sql::error::{Code, Result, SqlError};
+use crate::sql::rows::{ResultColumn, SeriesLayout};
+use crate::sql::syntax::influxql::{Fill, PointSelect, PointSource, SelectedField};
+use crate::sql::syntax::tree::{Call, Expr, InfluxTerm};
+use crate::sql::types::{Buckets, DataType};
+
+/// Each level takes a dozen of SQLite's, which compiles them by recursion.
+const MAX_SUBQUERY_DEPTH: usize = 6;
+
+pub(super) fn plan(binder: &PointBinder, syntax: &PointSelect) -> Result<(Plan, SeriesLayout)> {
+    let select = Resolved::new(binder, syntax, 0)?;
+    let grouping = select.grouping(None)?;
+    let (rows, kinds) = select.bind(&grouping)?;
+    let items = rows.keys_and([rows.time()].into_iter().chain(rows.values()));
+    let mut query =
+        Query::from(Select { items, from: Some(rows.source.clone()), ..Select::default() });
+    if !select.has_one_series(&grouping) {
+        query.order.extend(rows.keys().into_iter().map(|key| sql::by(key, grouping.descending)));
+    }
+    query.order.extend(rows.order(grouping.descending));
+
+    let time = syntax.fields.iter().find(|it| is_time_column(it)).map(field_name);
+    let mut columns = vec![ResultColumn::default(); rows.key_count];
+    columns.push(ResultColumn::new(time.as_deref().unwrap_or("time"), DataType::Any));
+    columns.extend(column_names(&select.fields).iter().zip(kinds).map(|(name, kind)| {
+        let data_type = match kind {
+            Some(ColumnKind::Boolean) => DataType::Boolean,
+            Some(ColumnKind::Unsigned) => DataType::UNSIGNED,
+            _ => DataType::Any,
+        };
+        ResultColumn::new(name, data_type)
+    }));
+    let plan = Plan { sql: emit::query(&query)?, columns: columns.into(), ..Plan::default() };
+    Ok((plan, SeriesLayout { tags: grouping.tags, has_time: true, zone: grouping.zone }))
+}
+
+/// A `SELECT` whose source has been found, and whose wildcards have been replaced.
+struct Resolved<'a> {
+    binder: &'a PointBinder<'a>,
+    syntax: &'a PointSelect,
+    source: Origin<'a>,
+    keys: Keys,
+    condition: Condition,
+    /// One for each column after `time`. So the tags in a call of `top` are here too.
+    fields: Vec<SelectedField>,
+    tags: BTreeSet<String>,
+}
+
+enum Origin<'a> {
+    Tables(Vec<PointTable>),
+    Subquery(Box<Resolved<'a>>),
+}
+
+/// What the arithmetic of a `SELECT` works on, each once.
+#[derive(Default)]
+struct Operands<'a> {
+    calls: Vec<&'a Call>,
+    keys: Vec<Key<'a>>,
+}
+
+impl<'a> Resolved<'a> {
+    fn new(binder: &'a PointBinder<'a>, syntax: &'a PointSelect, depth: usize) -> Result<Self> {
+        let (source, keys) = match &syntax.source {
+            PointSource::Measurements(names) => {
+                let tables = PointTable::selected(binder, names)?;
+                let keys = Keys::of(&tables);
+                (Origin::Tables(tables), keys)
+            }
+            PointSource::Subquery(_) if depth == MAX_SUBQUERY_DEPTH => {
+                let message = format!("subqueries nest deeper than {MAX_SUBQUERY_DEPTH} levels");
+                return Err(Code::TooDeep.error(message));
+            }
+            PointSource::Subquery(_) if !syntax.series.is_whole() => {
+                return Err(SqlError::unsupported("SLIMIT and SOFFSET on a subquery's rows"));
+            }
+            PointSource::Subquery(inner) => {
+                let inner = Resolved::new(binder, inner, depth + 1)?;
+                let keys = inner.shown_keys(own_buckets(syntax)?)?;
+                (Origin::Subquery(inner.into()), keys)
+            }
+        };
+        if syntax.fields.iter().all(is_time_column) {
+            return Err(invalid("at least 1 non-time field must be queried"));
+        }
+        let mut fields = Vec::new();
+        for field in expand(&syntax.fields, &syntax.dimensions, &keys)? {
+            let tags = if let Expr::Call(call) = &field.value { ranked_tags(call) } else { &[] };
+            let tags =
+                Vec::from(tags).into_iter().map(|value| SelectedField { value, alias: None });
+            fields.extend([field].into_iter().chain(tags));
+        }
+        let condition =
+            Condition::of(syntax.condition.as_ref(), binder.now_ns, syntax.zone.as_ref())?;
+        let tags = grouped_tags(&syntax.dimensions, &keys)?;
+        Ok(Resolved { binder, syntax, source, keys, condition, fields, tags })
+    }
+
+    /// What a query around this one can name. Their types are found by binding it over no time at all.
+    fn shown_keys(&self, outer_buckets: Option<Buckets>) -> Result<Keys> {
+        let outer = Grouping {
+            range: TimeRange { from: 0, to: 0 },
+            readable: TimeRange::ALL,
+            tags: Vec::new(),
+            buckets: outer_buckets,
+            inherits_buckets: false,
+            fill: Fill::None,
+            descending: self.syntax.descending == Some(true),
+            zone: None,
+        };
+        let (_, kinds) = self.bind(&self.grouping(Some(&outer))?)?;
+        // Of two columns with one name, the first counts.
+        let fields = self.fields.iter().map(field_name).zip(kinds).rev().collect();
+        Ok(Keys { fields, tags: self.tags.clone(), ..Keys::default() })
+    }
+
+    fn grouping(&self, outer: Option<&Grouping>) -> Result<Grouping> {
+        let syntax = self.syntax;
+        let mut grouping = Grouping {
+            range: self.condition.range,
+            readable: TimeRange::ALL,
+            tags: self.tags.iter().cloned().collect(),
+            buckets: own_buckets(syntax)?,
+            inherits_buckets: false,
+            fill: syntax.fill.clone(),
+            descending: syntax.descending == Some(true),
+            zone: syntax.zone.clone(),
+        };
+        if let Some(outer) = outer {
+            if syntax.descending.is_some_and(|it| it != outer.descending) {
+                return Err(invalid(
+                    "subqueries must be ordered in the same direction as the query itself",
+                ));
+            }
+            grouping.descending = outer.descending;
+            grouping.range = grouping.range.within(outer.range);
+            let tags = BTreeSet::from_iter(self.tags.iter().chain(&outer.tags));
+            grouping.tags = tags.into_iter().cloned().collect();
+            if grouping.buckets.is_none() {
+                grouping.buckets =
+                    outer.buckets.clone().map(|it| Buckets { zone: syntax.zone.clone(), ..it });
+                grouping.inherits_buckets = true;
+            }
+            if grouping.fill == Fill::Null {
+                grouping.fill = Fill::None;
+            }
+        }
+        if grouping.buckets.is_some() && grouping.range.to == i64::MAX {
+            grouping.range.to = self.binder.now_ns;
+        }
+        let reach = syntax.fields.iter().map(|it| reach(&it.value)).max().unwrap_or(0);
+        grouping.readable = outer.map_or_else(|| grouping.widened(reach), |it| it.readable);
+        Ok(grouping)
+    }
+
+    fn has_one_series(&self, grouping: &Grouping) -> bool {
+        grouping.tags.is_empty() && matches!(&self.source, Origin::Tables(it) if it.len() == 1)
+    }
+
+    fn operands(&self) -> Result<Operands<'_>> {
+        let mut found = Operands::default();
+        for field in &self.fields {
+            let mut all = Vec::new();
+            scalar::operands(&field.value, &mut |operand| all.push(operand));
+            if all.is_empty() {
+                return Err(invalid("field must contain at least one variable"));
+            }
+            for operand in all {
+                match (operand, as_key(operand)) {
+                    (Expr::Call(call), _)
+                        if is_plural(call) && !std::ptr::eq(operand, &field.value) =>
+                    {
+                        return Err(SqlError::unsupported(format!(
+                            "arithmetic on {}()",
+                            call.name
+                        )));
+                    }
+                    (Expr::Call(call), _) if found.calls.contains(&&**call) => {}
+                    (Expr::Call(call), _) => found.calls.push(call),
+                    (_, Some(key)) if found.keys.contains(&key) => {}
+                    (_, Some(key)) if key.0 != "time" => found.keys.push(key),
+                    _ => {
+                        return Err(SqlError::unsupported(
+                            "a wildcard, a time, a duration or a comparison inside a column",
+                        ));
+                    }
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// The rows of the query, and the types of their values.
+    fn bind(&self, grouping: &Grouping) -> Result<(Stream, Vec<Kind>)> {
+        let operands = self.operands()?;
+        let (rows, mut kinds) = match operands.calls[..] {
+            [] => (self.raw(&operands.keys, grouping)?, Vec::new()),
+            _ => self.computed(&operands, grouping)?,
+        };
+        for key in &operands.keys {
+            kinds.push(self.keys.kind(*key)?);
+        }
+        let operand = |operand: &Expr| {
+            let index = match operand {
+                Expr::Call(call) => operands.calls.iter().position(|it| *it == &**call),
+                _ => (operands.keys.iter().position(|it| Some(*it) == as_key(operand)))
+                    .map(|index| operands.calls.len() + index),
+            };
+            let index = index.expect("every operand was listed");
+            let mut value = rows.value(index);
+            if let (Fill::Number(number), []) = (&grouping.fill, &operands.calls[..]) {
+                value = sql::call("ifnull", [value, number_as(number, kinds[index])?]);
+            }
+            Ok(Typed { value, kind: kinds[index] })
+        };
+        let columns = self.fields.iter().map(|field| scalar::bind(&field.value, &operand));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let (values, kinds) = columns.into_iter().map(|it| (it.value, it.kind)).unzip();
+        Ok((rows.map(values), kinds))
+    }
+
+    /// The points themselves, for a query that has no aggregate.
+    fn raw(&self, keys: &[Key], grouping: &Grouping) -> Result<Stream> {
+        // A wildcard in a call may have matched no field.
+        if !self.fields.is_empty() {
+            if matches!(self.syntax.fill, Fill::None | Fill::Linear) {
+                return Err(invalid("fill(none) and fill(linear) must be used with a function"));
+            } else if grouping.fill == Fill::Previous {
+                return Err(SqlError::unsupported("fill(previous) without a function"));
+            } else if grouping.buckets.is_some() && !grouping.inherits_buckets {
+                return Err(invalid("GROUP BY requires at least one aggregate function"));
+            }
+        }
+        let points = self.read(keys, false, grouping)?;
+        let page = self.syntax.rows;
+        Ok(match self.has_one_series(grouping) && !page.is_whole() {
+            true => points.page_of_one(page, grouping.descending),
+            false => points.page(page, grouping.descending),
+        })
+    }
+
+    /// The results of the calls, and their types. The keys that stand beside a selector follow them.
+    fn computed(&self, operands: &Operands, grouping: &Grouping) -> Result<(Stream, Vec<Kind>)> {
+        let Operands { calls, keys } = operands;
+        let is_alone = calls.len() == 1;
+        let read = |keys: &[Key], grouping: &Grouping| {
+            Ok((self.read(keys, true, grouping)?, self.keys.kind(keys[0])?))
+        };
+        // `top` finds the tags that it ranks by right after its field.
+        let ranked = ranked_tags(calls[0]).iter().map(as_key).collect::<Option<Vec<_>>>();
+        let ranked = ranked
+            .ok_or_else(|| invalid("only fields or tags are allowed in top() and bottom()"))?;
+        let beside = [&ranked[..], keys].concat();
+        let binder = CallBinder {
+            binder: self.binder,
+            read: &read,
+            beside: &beside,
+            is_alone,
+            limit: self.syntax.rows.limit,
+        };
+        let mut streams = Vec::new();
+        let mut kinds = Vec::new();
+        for call in calls {
+            let (rows, kind) = binder.bind(call, grouping)?;
+            if is_plural(call) && !is_alone {
+                return Err(invalid(format!(
+                    "{}() cannot be combined with other functions",
+                    call.name
+                )));
+            } else if !(keys.is_empty() || is_alone && is_selector(call)) {
+                return Err(invalid("mixing aggregate and non-aggregate queries is not supported"));
+            } else if !keys.is_empty() && !matches!(grouping.fill, Fill::Null | Fill::None) {
+                return Err(SqlError::unsupported(
+                    "tags and fields beside a selector, with a fill other than null or none",
+                ));
+            }
+            let values =
+                [rows.value(0)].into_iter().chain(rows.values().split_off(1 + ranked.len()));
+            streams.push(rows.map(values.collect()).page(self.syntax.rows, grouping.descending));
+            kinds.push(kind);
+        }
+        let rows = if is_alone { streams.remove(0) } else { joined(&streams, &kinds, grouping)? };
+        Ok((rows, kinds))
+    }
+
+    fn read(&self, keys: &[Key], needs_first: bool, grouping: &Grouping) -> Result<Stream> {
+        let wanted = Wanted { keys, needs_first, condition: &self.condition, grouping };
+        match &self.source {
+            Origin::Tables(tables) => {
+                source::read(self.binder, tables, &self.keys, self.syntax.series, &wanted)
+            }
+            Origin::Subquery(inner) => inner.as_source(&wanted),
+        }
+    }
+
+    /// Refuses the subqueries whose rows InfluxDB drops or repeats, by the accident of how it merges them.
+    fn check_as_source(&self, grouping: &Grouping, wanted: &Wanted) -> Result<()> {
+        let outer = wanted.grouping;
+        let is_filled = grouping.buckets.is_some() && grouping.fill != Fill::None;
+        if grouping.tags != outer.tags && (is_filled || !self.syntax.rows.is_whole()) {
+            return Err(SqlError::unsupported(
+                "fill() or LIMIT in a subquery that groups by more tags than the query around it",
+            ));
+        }
+        let has_fixed_start = outer.buckets.is_none() || outer.fill != Fill::None;
+        if wanted.needs_first && has_fixed_start && grouping.earliest() < outer.earliest() {
+            return Err(SqlError::unsupported(
+                "a subquery whose first bucket starts before the time range of the query around \
+                 it; move the condition on time into the subquery",
+            ));
+        }
+        Ok(())
+    }
+
+    /// This query's rows, as the points of the query around it.
+    fn as_source(&self, wanted: &Wanted) -> Result<Stream> {
+        self.binder.count_read()?;
+        let grouping = self.grouping(Some(wanted.grouping))?;
+        self.check_as_source(&grouping, wanted)?;
+        let (rows, kinds) = self.bind(&grouping)?;
+        let keys = rows.keys();
+        let tag = |name: &str| {
+            grouping.tags.iter().position(|it| it == name).map(|it| keys[1 + it].clone())
+        };
+        let names = Vec::from_iter(self.fields.iter().map(field_name));
+        let find = |name: &str| match names.iter().position(|it| it == name) {
+            Some(index) => Typed { value: rows.value(index), kind: kinds[index] },
+            None => (tag(name).filter(|_| self.tags.contains(name)))
+                .map_or_else(Typed::unknown, |it| Typed::new(it, ColumnKind::Tag)),
+        };
+        let values = Vec::from_iter(wanted.keys.iter().map(|(name, _)| find(name)));
+        let lookup = |name: &str, _| match names.iter().any(|it| it == name) {
+            true => find(name),
+            false => Typed::new(tag(name).unwrap_or_else(|| sql::text("")), ColumnKind::Tag),
+        };
+        let mut tests = Vec::from_iter(wanted.condition.bind(&lookup)?);
+        if wanted.needs_first {
+            tests.push(sql::is_present(values[0].value.clone()));
+        } else if values.iter().all(|it| it.kind.is_none()) {
+            tests.push(sql::integer(0));
+        }
+        let parts = keys[1..].iter().flat_map(|key| [key.clone(), sql::text("\u{1}")]);
+        let tiebreak = sql::chain(parts.chain([rows.tiebreak()]).collect(), " || ", sql::null());
+        let mut items = vec![keys[0].clone()];
+        items.extend(wanted.grouping.tags.iter().filter_map(|name| tag(name)));
+        items.extend(
+            [rows.time(), tiebreak].into_iter().chain(values.into_iter().map(|it| it.value)),
+        );
+        let condition = Some(sql::all(tests));
+        let select = Select { items, from: Some(rows.source), condition, ..Select::default() };
+        Ok(Stream::new(select, 1 + wanted.grouping.tags.len(), wanted.keys.len()))
+    }
+}
+
+/// What `time(…)` in the query's own `GROUP BY` says.
+fn own_buckets(syntax: &PointSelect) -> Result<Option<Buckets>> {
+    let mut buckets = None;
+    for dimension in &syntax.dimensions {
+        let Expr::Call(call) = dimension else { continue };
+        let duration = |argument: &Expr| match argument.as_influx() {
+            Some(InfluxTerm::Duration(length)) => Some(*length),
+            _ => None,
+        };
+        let durations = call.arguments.iter().map(duration).collect::<Option<Vec<_>>>();
+        let (length_ns, offset_ns) = match (&*call.name, durations.as_deref()) {
+            ("time", Some(&[length])) if length > 0 => (length, 0),
+            ("time", Some(&[length, offset])) if length > 0 => (length, offset % length),
+            _ => {
+                return Err(SqlError::unsupported(
+                    "a call in GROUP BY other than time(duration) or time(duration, duration)",
+                ));
+            }
+        };
+        if buckets.replace(Buckets { length_ns, offset_ns, zone: syntax.zone.clone() }).is_some() {
+            return Err(invalid("multiple time dimensions not allowed"));
+        }
+    }
+    Ok(buckets)
+}
+
+/// Puts streams of one value side by side. Where one has no row, its column is filled.
+fn joined(streams: &[Stream], kinds: &[Kind], grouping: &Grouping) -> Result<Stream> {
+    let part = |(index, rows): (usize, &Stream)| {
+        // Without buckets a series may have several rows at one time, which pair up in their order.
+        let place = match grouping.buckets.is_some() && !grouping.inherits_buckets {
+            true => sql::integer(0),
+            false => sql::rank(rows.keys_and([rows.time()]), rows.order(false)),
+        };
+        rows.select(rows.time(), place, vec![sql::integer(index as i64), rows.value(0)])
+    };
+    let all =
+        Stream::union(streams.iter().enumerate().map(part).collect(), streams[0].key_count, 2);
+    let column = |(index, kind): (usize, &Kind)| {
+        let is_own = sql::infix(all.value(0), " = ", sql::integer(index as i64));
+        let value = sql::call("max", [choose(is_own.clone(), all.value(1), sql::null())]);
+        Ok(match &grouping.fill {
+            Fill::Number(number) => {
+                choose(sql::call("max", [is_own]), value, number_as(number, *kind)?)
+            }
+            _ => value,
+        })
+    };
+    let values = kinds.iter().enumerate().map(column).collect::<Result<Vec<Bound>>>()?;
+    let groups = all.keys_and([all.time(), all.tiebreak()]);
+    let rows = all.then(Select { groups, ..all.select(all.time(), all.tiebreak(), values) });
+    if grouping.fill != Fill::Previous {
+        return Ok(rows);
+    }
+    Ok(rows
+        .map(rows.values().into_iter().map(|it| rows.carried(it, grouping.descending)).collect()))
+}
