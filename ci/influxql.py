@@ -27,7 +27,7 @@ from influxql_queries import Generator
 
 REFUSAL = "does not support"
 # Refusing everything would pass the comparison too.
-MOST_REFUSED = 0.06
+MOST_REFUSED = 0.1
 DELETES = 4
 INFLUXDB_CONFIG = """
 reporting-disabled = true

@@ -123,7 +123,8 @@ class Generator:
 
     def selector(self, field: str) -> str:
         # Which of two equal values a percentile picks is left open, so it gets a field with none.
-        percentile = f'percentile("deep x", {self.one("0", "5", "50", "99.9", "100")})'
+        # Below 50 a small group has no such rank, and InfluxDB 1.6 then drops all later groups too.
+        percentile = f'percentile("deep x", {self.one("50", "75", "99.9", "100")})'
         return self.one(*(f"{it}({field})" for it in ["min", "max", "first", "last"]), percentile)
 
     def aggregate(self) -> str:
@@ -185,10 +186,12 @@ class Generator:
         has_buckets = self.rng.random() < 0.65
         fill = self.one("", "", "null", "none", "0", "-2.5", "previous", "linear")
         ranked = f"{self.one('top', 'bottom')}({self.one(*NUMBERS)}"
+        # InfluxDB counts no distinct values in a range that is open and ends before 1970.
+        distinct = "count(distinct(n))" if self.start > 0 else "count(n)"
         columns, fill = self.rng.choice(
             [
                 *[(self.columns(self.aggregate(), self.aggregate()), fill)] * 4,
-                (self.one("mean(*)", "max(/^[wn]$/) AS m", "count(*)", "count(distinct(n))"), fill),
+                (self.one("mean(*)", "max(/^[wn]$/) AS m", "count(*)", distinct), fill),
                 (self.one("stddev(wet)", "stddev(n), mean(absent)"), self.one("", "none", "0")),
                 (f"{self.one('first', 'last')}({self.one('ok', 'note', '*')})", "previous"),
                 (f"{self.selector(self.one(*NUMBERS))}, {self.one('plot', 'note, n', '*')}", ""),

@@ -304,13 +304,6 @@ impl SqlError {
         Code::Unsupported.error(format!("Understudy does not support {what}"))
     }
 
-    pub fn too_many_buckets(most: i64) -> SqlError {
-        Code::CapacityExceeded.error(format!(
-            "GROUP BY time would fill more than {most} buckets, over all series; use a longer \
-             interval, a shorter range of time or fill(none)"
-        ))
-    }
-
     pub fn unknown_database(name: &str) -> SqlError {
         Code::UnknownDatabase.error(format!("{} '{name}'", Notice::UnknownDatabase))
     }

@@ -15,6 +15,7 @@ mod forks;
 #[path = "../harness/mod.rs"]
 mod harness;
 mod incidents;
+mod influxql;
 mod limits;
 mod mesh;
 mod operations;

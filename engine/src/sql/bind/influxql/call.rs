@@ -6,9 +6,11 @@ use super::stream::Stream;
 use super::{fill, reduce, sql, transform};
 use crate::series::ColumnKind::{Boolean, Float, Integer, String as Text, Tag};
 use crate::sql::error::{Result, SqlError};
-use crate::sql::syntax::influxql::Fill;
+use crate::sql::syntax::influxql::{Fill, Page};
 use crate::sql::syntax::tree::{Call, Expr, InfluxTerm};
 use crate::sql::types::Value;
+
+const SECOND_NS: i64 = 1_000_000_000;
 
 const AGGREGATES: [&str; 7] = ["count", "distinct", "mean", "median", "spread", "stddev", "sum"];
 const SELECTORS: [&str; 7] = ["bottom", "first", "last", "max", "min", "percentile", "top"];
@@ -47,7 +49,7 @@ pub(super) fn reach(expr: &Expr) -> i64 {
         Expr::Call(call) => {
             let own = match &*call.name {
                 "moving_average" => count_argument(call, 2).unwrap_or(0),
-                name => (name != "cumulative_sum" && TRANSFORMATIONS.contains(&name)).into(),
+                name => TRANSFORMATIONS.contains(&name).into(),
             };
             call.arguments.iter().map(reach).fold(own, i64::max)
         }
@@ -72,8 +74,8 @@ pub(super) struct CallBinder<'a> {
     pub beside: &'a [Key<'a>],
     /// The `SELECT` has no other call.
     pub is_alone: bool,
-    /// The `LIMIT` of the `SELECT`, or zero.
-    pub limit: i64,
+    /// The `LIMIT` and `OFFSET` of the `SELECT`.
+    pub page: Page,
 }
 
 impl CallBinder<'_> {
@@ -84,7 +86,14 @@ impl CallBinder<'_> {
             "derivative" | "non_negative_derivative" | "elapsed" => 1..=2,
             "percentile" | "moving_average" => 2..=2,
             "top" | "bottom" => 2..=usize::MAX,
-            _ if [AGGREGATES, SELECTORS, TRANSFORMATIONS].as_flattened().contains(&name) => 1..=1,
+            _ if AGGREGATES
+                .iter()
+                .chain(&SELECTORS)
+                .chain(&TRANSFORMATIONS)
+                .any(|it| *it == name) =>
+            {
+                1..=1
+            }
             _ => return Err(SqlError::unsupported(format!("the function {name}() in InfluxQL"))),
         };
         if !counts.contains(&call.arguments.len()) {
@@ -126,12 +135,16 @@ impl CallBinder<'_> {
             }
             "top" | "bottom" => {
                 let count = count_argument(call, 1)?;
-                if (1..count).contains(&self.limit) {
+                if (1..count).contains(&self.page.limit) {
                     return Err(invalid(format!(
                         "the count in {name}() cannot be larger than the LIMIT"
                     )));
                 }
                 let tags = ranked_tags(call).len();
+                // InfluxDB would rank only the first points of each series.
+                if tags == 0 && !self.page.is_whole() {
+                    return Err(SqlError::unsupported(format!("{name}() with LIMIT or OFFSET")));
+                }
                 return Ok((reduce::ranked(&points, grouping, name == "top", count, tags), kind));
             }
             "count" => (reduce::aggregate(name, &points, grouping), Some(Integer)),
@@ -198,7 +211,7 @@ impl CallBinder<'_> {
             return Ok((transform::changes(&points, descending, drops_negative, |it, _| it), kind));
         }
         let bucket = grouping.buckets.as_ref().map(|it| it.length_ns);
-        let unit = sql::integer(unit_argument(call)?.or(bucket).unwrap_or(1_000_000_000));
+        let unit = sql::integer(unit_argument(call)?.or(bucket).unwrap_or(SECOND_NS));
         let rate = |difference, elapsed| {
             let units = sql::infix(sql::real(sql::call("abs", [elapsed])), " / ", unit);
             sql::infix(difference, " / ", units)

@@ -6,13 +6,20 @@ use super::stream::Stream;
 use crate::series::ColumnKind;
 use crate::sql::bind::convert::choose;
 use crate::sql::emit::tree::{CommonTable, Expr, Query, Select, Source, TableUse};
-use crate::sql::error::{Result, SqlError};
+use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::influxql::Fill;
 use crate::sql::syntax::quote_name;
 use crate::sql::types::{Buckets, Value};
 
 /// About as many rows as the longest answer can hold.
 const MAX_BUCKETS: i64 = 2_000_000;
+
+fn too_many_buckets() -> SqlError {
+    Code::CapacityExceeded.error(format!(
+        "GROUP BY time would fill more than {MAX_BUCKETS} buckets, over all series; use a longer \
+         interval, a shorter range of time or fill(none)"
+    ))
+}
 
 /// What `fill(number)` shows in a column of this type.
 pub(super) fn number_as(number: &Value<'static>, kind: Kind) -> Result<Expr> {
@@ -58,7 +65,7 @@ fn with_every_bucket(
     let last = buckets.start(grouping.range.to);
     let first = (grouping.range.from != i64::MIN).then(|| buckets.start(grouping.range.from));
     if first.is_some_and(|first| last.saturating_sub(first) / buckets.length_ns >= MAX_BUCKETS) {
-        return Err(SqlError::too_many_buckets(MAX_BUCKETS));
+        return Err(too_many_buckets());
     }
     // In these two cases InfluxDB's empty buckets do not line up with its others.
     if first.is_none() && buckets.offset_ns != 0 {
@@ -88,8 +95,9 @@ fn with_every_bucket(
     let span = infix(sql::real(sql::integer(last)), " - ", starts.time());
     let count = infix(infix(span, " / ", sql::integer(buckets.length_ns)), " + ", sql::integer(1));
     let total = sql::over(sql::call("sum", [count]), Vec::new(), Vec::new(), None);
-    let starts =
-        starts.keep([total], |[it]| sql::builtin("#influx_room", [it, sql::integer(MAX_BUCKETS)]));
+    let starts = starts.keep([total], |[it]| {
+        sql::require(infix(it, " <= ", sql::integer(MAX_BUCKETS)), &too_many_buckets())
+    });
     let step = Select {
         condition: Some(infix(grid.time(), " < ", sql::integer(last))),
         ..grid.select(next_bucket(grid.time(), buckets), zero(), Vec::new())

@@ -1,13 +1,14 @@
 //! Gives InfluxQL's queries InfluxDB 1.x's meanings, as a bound tree that SQLite runs.
 //!
 //! A query is a pipeline of [`stream::Stream`]s. `source` reads points, `call` makes one stream for each call
-//! of a function, with `fill` for its empty buckets, and `select` joins those by series and time. The result is
+//! of a function, with `fill` for its empty buckets, and `join` pairs those by series and time. The result is
 //! in order, so the caller has only to cut it into series.
 
 mod call;
 mod condition;
 mod fields;
 mod fill;
+mod join;
 mod listing;
 mod reduce;
 mod scalar;

@@ -126,6 +126,9 @@ pub(super) struct Grouping {
     pub buckets: Option<Buckets>,
     /// The buckets are those of a query around this one.
     pub inherits_buckets: bool,
+    /// It groups by more tags than a query around it. InfluxDB then passes on its series in turns, bucket by
+    /// bucket, which misleads whatever expects one series after the other.
+    pub is_interleaved: bool,
     pub fill: Fill,
     pub descending: bool,
     pub zone: Option<TimeZone>,

@@ -6,15 +6,15 @@ use super::call::{CallBinder, as_key, is_plural, is_selector, ranked_tags, reach
 use super::condition::Condition;
 use super::fields::{column_names, expand, field_name, grouped_tags, is_time_column};
 use super::fill::number_as;
+use super::join::joined;
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed, invalid};
 use super::source::{self, Key, Keys, PointTable, Wanted};
 use super::stream::Stream;
 use super::{scalar, sql};
 use crate::series::ColumnKind;
-use crate::sql::bind::convert::choose;
 use crate::sql::bind::plan::Plan;
 use crate::sql::emit;
-use crate::sql::emit::tree::{Expr as Bound, Query, Select};
+use crate::sql::emit::tree::{Query, Select};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::rows::{ResultColumn, SeriesLayout};
 use crate::sql::syntax::influxql::{Fill, PointSelect, PointSource, SelectedField};
@@ -33,6 +33,9 @@ pub(super) fn plan(binder: &PointBinder, syntax: &PointSelect) -> Result<(Plan, 
         Query::from(Select { items, from: Some(rows.source.clone()), ..Select::default() });
     if !select.has_one_series(&grouping) {
         query.order.extend(rows.keys().into_iter().map(|key| sql::by(key, grouping.descending)));
+    }
+    if select.follows_tags(&grouping)? {
+        query.order.push(sql::by(rows.tiebreak(), grouping.descending));
     }
     query.order.extend(rows.order(grouping.descending));
 
@@ -120,6 +123,7 @@ impl<'a> Resolved<'a> {
             tags: Vec::new(),
             buckets: outer_buckets,
             inherits_buckets: false,
+            is_interleaved: false,
             fill: Fill::None,
             descending: self.syntax.descending == Some(true),
             zone: None,
@@ -138,6 +142,7 @@ impl<'a> Resolved<'a> {
             tags: self.tags.iter().cloned().collect(),
             buckets: own_buckets(syntax)?,
             inherits_buckets: false,
+            is_interleaved: false,
             fill: syntax.fill.clone(),
             descending: syntax.descending == Some(true),
             zone: syntax.zone.clone(),
@@ -152,6 +157,7 @@ impl<'a> Resolved<'a> {
             grouping.range = grouping.range.within(outer.range);
             let tags = BTreeSet::from_iter(self.tags.iter().chain(&outer.tags));
             grouping.tags = tags.into_iter().cloned().collect();
+            grouping.is_interleaved = outer.is_interleaved || grouping.tags != outer.tags;
             if grouping.buckets.is_none() {
                 grouping.buckets =
                     outer.buckets.clone().map(|it| Buckets { zone: syntax.zone.clone(), ..it });
@@ -164,9 +170,28 @@ impl<'a> Resolved<'a> {
         if grouping.buckets.is_some() && grouping.range.to == i64::MAX {
             grouping.range.to = self.binder.now_ns;
         }
-        let reach = syntax.fields.iter().map(|it| reach(&it.value)).max().unwrap_or(0);
-        grouping.readable = outer.map_or_else(|| grouping.widened(reach), |it| it.readable);
+        grouping.readable = outer.map_or_else(|| grouping.widened(self.reach()), |it| it.readable);
         Ok(grouping)
+    }
+
+    fn reach(&self) -> i64 {
+        self.fields.iter().map(|it| reach(&it.value)).max().unwrap_or(0)
+    }
+
+    /// Whether the query passes on the one point that a subquery has chosen from each of several series.
+    /// InfluxDB leaves those in the order of their tags, which the tiebreak has, and not of their times.
+    fn follows_tags(&self, grouping: &Grouping) -> Result<bool> {
+        let Origin::Subquery(inner) = &self.source else { return Ok(false) };
+        let finer = inner.grouping(Some(grouping))?;
+        let calls = inner.operands()?.calls;
+        let follows = finer.tags != grouping.tags
+            && finer.buckets.is_none()
+            && matches!(calls[..], [call] if is_selector(call))
+            && (self.operands()?.calls.is_empty() || self.reach() > 0);
+        if follows && (is_plural(calls[0]) || self.reach() > 0 || !self.syntax.rows.is_whole()) {
+            return Err(unordered());
+        }
+        Ok(follows)
     }
 
     fn has_one_series(&self, grouping: &Grouping) -> bool {
@@ -272,7 +297,7 @@ impl<'a> Resolved<'a> {
             read: &read,
             beside: &beside,
             is_alone,
-            limit: self.syntax.rows.limit,
+            page: self.syntax.rows,
         };
         let mut streams = Vec::new();
         let mut kinds = Vec::new();
@@ -313,9 +338,20 @@ impl<'a> Resolved<'a> {
     fn check_as_source(&self, grouping: &Grouping, wanted: &Wanted) -> Result<()> {
         let outer = wanted.grouping;
         let is_filled = grouping.buckets.is_some() && grouping.fill != Fill::None;
-        if grouping.tags != outer.tags && (is_filled || !self.syntax.rows.is_whole()) {
+        if grouping.is_interleaved && (is_filled || !self.syntax.rows.is_whole()) {
             return Err(SqlError::unsupported(
                 "fill() or LIMIT in a subquery that groups by more tags than the query around it",
+            ));
+        }
+        if self.follows_tags(grouping)? {
+            return Err(unordered());
+        }
+        let read = grouping.widened(1).within(grouping.readable);
+        let transforms_points = grouping.inherits_buckets && self.reach() > 0;
+        if transforms_points && outer.fill != Fill::None && read.within(outer.range) != read {
+            return Err(SqlError::unsupported(
+                "this transformation of a subquery that transforms points; give the subquery a \
+                 GROUP BY time of its own",
             ));
         }
         let has_fixed_start = outer.buckets.is_none() || outer.fill != Fill::None;
@@ -368,6 +404,13 @@ impl<'a> Resolved<'a> {
     }
 }
 
+fn unordered() -> SqlError {
+    SqlError::unsupported(
+        "this use of a subquery's selector, whose points are not in the order of time; group both \
+         queries by the same tags",
+    )
+}
+
 /// What `time(…)` in the query's own `GROUP BY` says.
 fn own_buckets(syntax: &PointSelect) -> Result<Option<Buckets>> {
     let mut buckets = None;
@@ -392,36 +435,4 @@ fn own_buckets(syntax: &PointSelect) -> Result<Option<Buckets>> {
         }
     }
     Ok(buckets)
-}
-
-/// Puts streams of one value side by side. Where one has no row, its column is filled.
-fn joined(streams: &[Stream], kinds: &[Kind], grouping: &Grouping) -> Result<Stream> {
-    let part = |(index, rows): (usize, &Stream)| {
-        // Without buckets a series may have several rows at one time, which pair up in their order.
-        let place = match grouping.buckets.is_some() && !grouping.inherits_buckets {
-            true => sql::integer(0),
-            false => sql::rank(rows.keys_and([rows.time()]), rows.order(false)),
-        };
-        rows.select(rows.time(), place, vec![sql::integer(index as i64), rows.value(0)])
-    };
-    let all =
-        Stream::union(streams.iter().enumerate().map(part).collect(), streams[0].key_count, 2);
-    let column = |(index, kind): (usize, &Kind)| {
-        let is_own = sql::infix(all.value(0), " = ", sql::integer(index as i64));
-        let value = sql::call("max", [choose(is_own.clone(), all.value(1), sql::null())]);
-        Ok(match &grouping.fill {
-            Fill::Number(number) => {
-                choose(sql::call("max", [is_own]), value, number_as(number, *kind)?)
-            }
-            _ => value,
-        })
-    };
-    let values = kinds.iter().enumerate().map(column).collect::<Result<Vec<Bound>>>()?;
-    let groups = all.keys_and([all.time(), all.tiebreak()]);
-    let rows = all.then(Select { groups, ..all.select(all.time(), all.tiebreak(), values) });
-    if grouping.fill != Fill::Previous {
-        return Ok(rows);
-    }
-    Ok(rows
-        .map(rows.values().into_iter().map(|it| rows.carried(it, grouping.descending)).collect()))
 }

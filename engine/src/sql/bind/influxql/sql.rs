@@ -7,6 +7,7 @@ use crate::sql::emit::tree::{
     Aggregation, Callee, Expr, Limit, Measure, Operation, Ordering, Query, Select, Subquery, Term,
     Window,
 };
+use crate::sql::error::SqlError;
 use crate::sql::syntax::tree::{Frame, SetOperator};
 use crate::sql::types::Value;
 
@@ -78,6 +79,11 @@ pub(super) fn or_empty(tag: Expr) -> Expr {
 pub(super) fn builtin<const N: usize>(name: &str, arguments: [Expr; N]) -> Expr {
     let callee = Callee::Builtin(convert::function(name), dynamic());
     Expr::new(Operation::Call(callee, None), arguments.into(), dynamic())
+}
+
+/// A condition that fails the statement where it does not hold.
+pub(super) fn require(condition: Expr, error: &SqlError) -> Expr {
+    builtin("#influx_require", [condition, text(&error.message)])
 }
 
 /// An operator or a mathematical function, by InfluxQL's rules.

@@ -15,7 +15,7 @@ pub(super) const ALL: &[&[Function]] = &[&[
     scalar(&["#influx_signed"], 1, signed),
     scalar(&["#influx_bucket"], 4, |call| on_buckets(call, Buckets::start)),
     scalar(&["#influx_next_bucket"], 4, |call| on_buckets(call, Buckets::next)),
-    scalar(&["#influx_room"], 2, room),
+    scalar(&["#influx_require"], 2, require),
     Function::aggregate(&["#influx_carried"], 1..=1, dynamic, || Box::new(Carried(Datum::Null))),
 ]];
 
@@ -137,13 +137,12 @@ fn on_buckets<'a>(call: &Call, find: fn(&Buckets, i64) -> i64) -> Result<Datum<'
     Ok(Datum::Integer(find(&buckets, integer(call, 0)?).into()))
 }
 
-/// True if the first argument, which counts the rows that `fill` would make, is within the second.
-fn room<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
-    let most = integer(call, 1)?;
-    if float(call, 0)? > most as f64 {
-        return Err(SqlError::too_many_buckets(most));
+/// Fails the statement with the second argument as its message, unless the first is true.
+fn require<'a>(call: &'a Call<'a>) -> Result<Datum<'a>> {
+    match integer(call, 0)? {
+        0 => Err(Code::Other.error(text(call, 1)?)),
+        _ => Ok(Datum::Integer(1)),
     }
-    Ok(Datum::Integer(1))
 }
 
 /// The last value that was not NULL, in a window that only grows.
