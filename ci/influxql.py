@@ -53,7 +53,9 @@ class Node:
     def post(self, path: str, body: str, **parameters: str) -> tuple[int, str]:
         connection = http.client.HTTPConnection("127.0.0.1", self.port, servers.PATIENCE_SECONDS)
         with contextlib.closing(connection):
-            connection.request("POST", f"{path}?{urllib.parse.urlencode(parameters)}", body.encode())
+            connection.request(
+                "POST", f"{path}?{urllib.parse.urlencode(parameters)}", body.encode()
+            )
             response = connection.getresponse()
             return response.status, response.read().decode()
 

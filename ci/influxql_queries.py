@@ -109,7 +109,9 @@ class Generator:
         parts = [
             self.maybe(0.4, self.test()),
             self.maybe(0.2, f"({self.test()} OR {self.test()})"),
-            self.maybe(0.95 if is_bounded else 0.4, f"time {self.one('>', '>=')} {self.time(6, 20)}"),
+            self.maybe(
+                0.95 if is_bounded else 0.4, f"time {self.one('>', '>=')} {self.time(6, 20)}"
+            ),
             self.maybe(1 if is_bounded else 0.4, f"time {self.one('<', '<=')} {self.time(22, 40)}"),
         ]
         return " WHERE " + " AND ".join(filter(None, parts)) if any(parts) else ""
@@ -157,7 +159,9 @@ class Generator:
 
     def columns(self, *choices: str) -> str:
         count = self.rng.choice([1, 1, 2, 3])
-        return ", ".join(self.computed(self.one(*choices), self.one(*choices)) for _ in range(count))
+        return ", ".join(
+            self.computed(self.one(*choices), self.one(*choices)) for _ in range(count)
+        )
 
     def ending(self, groups: list[str], fill: str = "") -> str:
         return (
@@ -180,7 +184,9 @@ class Generator:
             self.one("n % 3, wet % 2, n & 6, n | 1", "round(wet), floor(n), pow(n, 2), ceil(wet)"),
             self.columns(*(self.transformed(self.one(*NUMBERS)) for _ in range(2))),
         )
-        return f"SELECT {columns} FROM {self.source()}{self.where(False)}{self.ending([self.tags()])}"
+        return (
+            f"SELECT {columns} FROM {self.source()}{self.where(False)}{self.ending([self.tags()])}"
+        )
 
     def reduced(self) -> str:
         has_buckets = self.rng.random() < 0.65
@@ -224,7 +230,12 @@ class Generator:
         )
         test = self.one("", "", "v > 3 AND ", "plot = 'north' AND ", "plot !~ /^n/ AND ")
         where = f" WHERE {test}time >= {self.time(6, 20)} AND time < {self.time(22, 40)}"
-        if not test and "WHERE" not in inner and inner.count("SELECT") == 1 and self.maybe(0.4, "move"):
+        if (
+            not test
+            and "WHERE" not in inner
+            and inner.count("SELECT") == 1
+            and self.maybe(0.4, "move")
+        ):
             inner, where = inner.replace(" GROUP BY", f"{where} GROUP BY"), self.one("", where)
         groups = self.one("", "plot")
         function = self.one("sum", "mean", "count", "max")

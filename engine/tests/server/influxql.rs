@@ -107,6 +107,10 @@ fn a_query_that_asks_for_too_much_is_refused() {
     server.ask_with("", &nested(6, many)).expect(200, "passes over measurements");
     let chain = |word: &str| format!("SELECT {}wet FROM soil", word.repeat(5000));
     server.ask_with("", &chain("wet + ")).expect(400, "operators in a row");
+    server.ask_with("", &chain("/a/, ")).expect(400, "at most 256 regular expressions");
+    let calls = Vec::from_iter((0..500).map(|it| format!("percentile(wet, {it})"))).join(", ");
+    let long = format!("SELECT {calls} FROM soil WHERE {}wet > 0", "wet > 0 OR ".repeat(5000));
+    server.ask_with("", &long).expect(200, "too complex");
     server.ask_with("", &chain("- ")).expect(400, "nests deeper");
     server.ask_with("", "SELECT /((a{99}){99}){99}/ FROM soil").expect(400, "regular expression");
 }

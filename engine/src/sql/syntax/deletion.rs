@@ -156,7 +156,11 @@ impl Reader<'_> {
         }
         // SQL would compare a tag with a number as a number, so that 1 equals '01'.
         let Value::Text(value) = self.constants.constant(value)? else {
-            return Err(Code::BadValue.error("a tag's value is text, in single quotes"));
+            let name = bare_name(tag).unwrap_or_default();
+            return Err(Code::BadValue.error(format!(
+                "\"{name}\" is a field, or a tag whose value must be in single quotes; a delete \
+                 selects points by their tags and time only"
+            )));
         };
         let equals = self.has(tag, &value)?;
         let is_missing = self.has(tag, "")?;

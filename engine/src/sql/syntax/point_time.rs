@@ -73,14 +73,20 @@ impl TimeReader<'_> {
 }
 
 fn date(text: &str, zone: &TimeZone) -> Result<i64> {
-    let read = || match text.contains('T') {
-        true => text.parse::<jiff::Timestamp>().ok(),
-        false => zone.to_ambiguous_timestamp(text.parse().ok()?).unambiguous().ok(),
+    let time = match (DATE.is_match(text), text.contains('T')) {
+        (false, _) => None,
+        (true, true) => text.parse::<jiff::Timestamp>().ok(),
+        (true, false) => {
+            let local = text.parse().ok().map(|it| zone.to_ambiguous_timestamp(it).unambiguous());
+            let twice = |_| {
+                SqlError::unsupported(format!("'{text}', which the zone's clock skips or repeats"))
+            };
+            local.transpose().map_err(twice)?
+        }
     };
-    let time = DATE.is_match(text).then(read).flatten();
     time.and_then(|it| it.as_nanosecond().try_into().ok()).ok_or_else(|| {
         Code::BadTime.error(format!(
-            "'{}' is not one time within the years 1677 to 2262; write it as '2026-01-05T09:30:00Z'",
+            "'{}' is not a time within the years 1677 to 2262; write it as '2026-01-05T09:30:00Z'",
             Value::from(text).excerpt()
         ))
     })

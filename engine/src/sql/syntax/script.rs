@@ -1,11 +1,14 @@
 //! The text of one `COM_QUERY`, read a statement at a time.
 
 use super::cursor::Cursor;
-use super::lexer::{Lexer, Quoting, Token};
+use super::lexer::{Kind, Lexer, Quoting, Token};
 use super::parameterize::parameterize;
 use super::statement::Statement;
 use crate::sql::error::{Code, Result};
 use crate::sql::types::Value;
+
+/// InfluxQL's regular expressions are compiled as they are read, which nothing can interrupt.
+const MAX_PATTERNS: usize = 256;
 
 pub(crate) struct Script<'a> {
     text: &'a [u8],
@@ -44,8 +47,15 @@ impl<'a> Script<'a> {
     /// Reads all the statements, and returns the first error in their syntax.
     pub(in crate::sql) fn check(mut self, quoting: Quoting) -> Result<()> {
         self.lexer.set_quoting(quoting);
+        let mut patterns = 0;
         while self.has_more() {
-            self.next_shape(quoting)?.parse()?;
+            let piece = self.next_shape(quoting)?;
+            patterns += piece.tokens.iter().filter(|token| token.kind == Kind::Pattern).count();
+            if patterns > MAX_PATTERNS {
+                let message = format!("a request has at most {MAX_PATTERNS} regular expressions");
+                return Err(Code::TooDeep.error(message));
+            }
+            piece.parse()?;
         }
         Ok(())
     }

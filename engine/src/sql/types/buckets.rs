@@ -41,11 +41,36 @@ impl Buckets {
         beyond.into_iter().find(|next| *next > start).unwrap_or(plain)
     }
 
-    /// Whether the zone's clock is put forward or back in or next to the buckets from `first` to `last`.
-    pub fn has_clock_change(&self, first: i64, last: i64) -> bool {
+    /// The times at which the zone's clock is put forward or back, in or next to the buckets from `first` to
+    /// `last`.
+    pub fn clock_changes(&self, first: i64, last: i64) -> impl Iterator<Item = i64> {
         let from = instant(first.saturating_sub(self.length_ns));
-        let change = self.zone.as_ref().and_then(|zone| zone.following(from).next());
-        change.is_some_and(|it| it.timestamp() <= instant(self.next(last)))
+        let to = instant(self.next(last));
+        let changes = self.zone.iter().flat_map(move |zone| zone.following(from));
+        changes
+            .map(|it| it.timestamp())
+            .take_while(move |it| *it <= to)
+            .map(|it| it.as_nanosecond() as i64)
+    }
+
+    /// Whether InfluxDB's empty buckets line up with its others around a change of the clock. It finds the empty
+    /// ones by stepping, and corrects a step only once it has passed the change.
+    pub fn steps_evenly_over(&self, change: i64) -> bool {
+        let mut start =
+            self.start(change.saturating_sub(self.length_ns).saturating_sub(self.length_ns));
+        let mut shift = self.shift_at(start);
+        (0..5).all(|_| {
+            let plain = start.saturating_add(self.length_ns);
+            let correction = std::mem::replace(&mut shift, self.shift_at(plain - 1)) - shift;
+            let step = plain.saturating_add(if correction.abs() < self.length_ns {
+                correction
+            } else {
+                0
+            });
+            let is_even = step == self.next(start) && self.start(step - 1) == start;
+            start = step;
+            is_even
+        })
     }
 
     /// How far the zone's clock is ahead of UTC.
@@ -71,6 +96,9 @@ mod tests {
         for (noon, hours) in [("2024-03-31T12:00:00Z", 23), ("2024-10-27T12:00:00Z", 25)] {
             let start = days.start(noon.parse::<Timestamp>().unwrap().as_nanosecond() as i64);
             assert_eq!(days.next(start) - start, hours * HOUR);
+            assert!(
+                days.clock_changes(start, start).map(|it| days.steps_evenly_over(it)).eq([true])
+            );
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::sql::syntax::influxql::SelectedField;
 use crate::sql::syntax::tree::{Expr, InfluxTerm, KeyRole};
 
 /// SQLite allows 2000, of which a stream needs some for itself.
-const MAX_FIELDS: usize = 1500;
+pub(super) const MAX_FIELDS: usize = 1500;
 
 fn key(name: &str) -> Expr {
     InfluxTerm::Key(name.to_owned(), None).into()

@@ -72,9 +72,12 @@ fn with_every_bucket(
         return Err(SqlError::unsupported(
             "filling buckets with an offset, without a lower bound on time",
         ));
-    } else if grouping.descending && buckets.has_clock_change(first.unwrap_or(i64::MIN), last) {
+    }
+    let mut changes = buckets.clock_changes(first.unwrap_or(0), last);
+    if changes.any(|change| grouping.descending || !buckets.steps_evenly_over(change)) {
         return Err(SqlError::unsupported(
-            "filling buckets in descending order across a change of the zone's clock",
+            "filling these buckets across a change of the zone's clock; use time(1h) or time(1d) \
+             in ascending order, or fill(none)",
         ));
     }
     // No measurement's name starts like these, so they hide none.

@@ -33,16 +33,20 @@ pub(super) fn joined(streams: &[Stream], kinds: &[Kind], grouping: &Grouping) ->
     };
     let values = kinds.iter().enumerate().map(column).collect::<Result<Vec<_>>>()?;
     let groups = all.keys_and([all.time(), all.tiebreak()]);
-    let having = grouping.is_interleaved.then(|| {
-        let is_whole = sql::infix(sql::call("count", []), " = ", sql::integer(streams.len() as i64));
+    let values = values.into_iter().chain([sql::call("count", [])]).collect();
+    let counted = all.then(Select { groups, ..all.select(all.time(), all.tiebreak(), values) });
+    let mut rows = Stream { value_count: streams.len(), ..counted.clone() };
+    if grouping.is_interleaved {
+        // One gap misleads InfluxDB in every series, even in those that an outer condition leaves out.
+        let fewest = sql::call("min", [counted.value(streams.len())]);
         let refusal = SqlError::unsupported(
             "calls with results at different times, in a subquery that groups by more tags than the \
              query around it",
         );
-        sql::require(is_whole, &refusal)
-    });
-    let rows =
-        all.then(Select { groups, having, ..all.select(all.time(), all.tiebreak(), values) });
+        rows = rows.keep([sql::over(fewest, Vec::new(), Vec::new(), None)], |[fewest]| {
+            sql::require(sql::infix(fewest, " = ", sql::integer(streams.len() as i64)), &refusal)
+        });
+    }
     if grouping.fill != Fill::Previous {
         return Ok(rows);
     }

@@ -18,7 +18,10 @@ pub(super) fn plan(binder: &PointBinder, listing: &Listing) -> Result<(Plan, Ser
     let condition = Condition::of(listing.condition.as_ref(), binder.now_ns, None)?;
     let mut parts = Vec::new();
     for table in PointTable::listed(binder, &listing.measurements)? {
-        parts.extend(rows_of(&table, &listing.subject, &condition)?);
+        for part in rows_of(&table, &listing.subject, &condition)? {
+            binder.count_nodes(part.condition.as_slice())?;
+            parts.push(part);
+        }
     }
     let names: &[_] = match listing.subject {
         Listed::Measurements => &["name"],

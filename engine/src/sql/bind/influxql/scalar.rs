@@ -73,6 +73,36 @@ pub(super) fn bind(expr: &Expr, operand: &dyn Fn(&Expr) -> Result<Typed>) -> Res
     }
 }
 
+/// InfluxDB takes a subquery's quotient of integers for an integer, and cuts off its fraction as it passes it on.
+pub(super) fn check_no_integer_quotient(
+    expr: &Expr,
+    operand: &dyn Fn(&Expr) -> Result<Typed>,
+) -> Result<()> {
+    fn as_products(expr: &mut Expr) {
+        match expr {
+            Expr::Binary(operator, left, right) => {
+                if *operator == Operator::Divide {
+                    *operator = Operator::Multiply;
+                }
+                as_products(left);
+                as_products(right);
+            }
+            Expr::Call(call) if is_mathematical(call) => {
+                call.arguments.iter_mut().for_each(as_products)
+            }
+            _ => {}
+        }
+    }
+    let mut products = expr.clone();
+    as_products(&mut products);
+    if products != *expr && bind(&products, operand)?.kind == Some(Integer) {
+        return Err(SqlError::unsupported(
+            "a quotient of integers in a subquery; multiply one by 1.0",
+        ));
+    }
+    Ok(())
+}
+
 fn arithmetic(operator: Operator, left: Typed, right: Typed) -> Result<Typed> {
     let symbol = match operator {
         Operator::Add => "+",

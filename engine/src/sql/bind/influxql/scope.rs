@@ -13,6 +13,8 @@ use crate::sql::types::Buckets;
 
 /// Each call reads its source anew, so nested subqueries multiply the reads.
 const MAX_READS: usize = 2000;
+/// Conditions and columns are bound again for each read, so a short statement can ask for a large tree.
+const MAX_NODES: usize = 1 << 20;
 
 /// What one statement is bound with.
 pub(in crate::sql) struct PointBinder<'a> {
@@ -21,11 +23,21 @@ pub(in crate::sql) struct PointBinder<'a> {
     pub(super) policy: Option<&'a str>,
     pub(super) now_ns: i64,
     reads: Cell<usize>,
+    nodes: Cell<usize>,
 }
 
 impl<'a> PointBinder<'a> {
     pub fn new(schema: &'a SeriesSchema<'a>, policy: Option<&'a str>, now_ns: i64) -> Self {
-        PointBinder { schema, policy, now_ns, reads: Cell::new(0) }
+        PointBinder { schema, policy, now_ns, reads: Cell::new(0), nodes: Cell::new(0) }
+    }
+
+    pub(super) fn count_nodes(&self, bound: &[Expr]) -> Result<()> {
+        let added: usize = bound.iter().map(|it| it.measure().nodes as usize).sum();
+        self.nodes.set(self.nodes.get() + added);
+        if self.nodes.get() > MAX_NODES {
+            return Err(Code::TooDeep.error("the statement is too complex; split it"));
+        }
+        Ok(())
     }
 
     /// Counts one more read of a table or a subquery, and returns a number that no other has.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::call::{CallBinder, as_key, is_plural, is_selector, ranked_tags, reach};
 use super::condition::Condition;
-use super::fields::{column_names, expand, field_name, grouped_tags, is_time_column};
+use super::fields::{MAX_FIELDS, column_names, expand, field_name, grouped_tags, is_time_column};
 use super::fill::number_as;
 use super::join::joined;
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed, invalid};
@@ -64,6 +64,7 @@ struct Resolved<'a> {
     /// One for each column after `time`. So the tags in a call of `top` are here too.
     fields: Vec<SelectedField>,
     tags: BTreeSet<String>,
+    is_subquery: bool,
 }
 
 enum Origin<'a> {
@@ -112,7 +113,16 @@ impl<'a> Resolved<'a> {
         let condition =
             Condition::of(syntax.condition.as_ref(), binder.now_ns, syntax.zone.as_ref())?;
         let tags = grouped_tags(&syntax.dimensions, &keys)?;
-        Ok(Resolved { binder, syntax, source, keys, condition, fields, tags })
+        Ok(Resolved {
+            binder,
+            syntax,
+            source,
+            keys,
+            condition,
+            fields,
+            tags,
+            is_subquery: depth > 0,
+        })
     }
 
     /// What a query around this one can name. Their types are found by binding it over no time at all.
@@ -207,6 +217,11 @@ impl<'a> Resolved<'a> {
                 return Err(invalid("field must contain at least one variable"));
             }
             for operand in all {
+                if found.calls.len() + found.keys.len() > MAX_FIELDS {
+                    return Err(invalid(format!(
+                        "a SELECT has at most {MAX_FIELDS} different calls and names"
+                    )));
+                }
                 match (operand, as_key(operand)) {
                     (Expr::Call(call), _)
                         if is_plural(call) && !std::ptr::eq(operand, &field.value) =>
@@ -254,9 +269,16 @@ impl<'a> Resolved<'a> {
             }
             Ok(Typed { value, kind: kinds[index] })
         };
-        let columns = self.fields.iter().map(|field| scalar::bind(&field.value, &operand));
+        let columns = self.fields.iter().map(|field| {
+            if self.is_subquery {
+                scalar::check_no_integer_quotient(&field.value, &operand)?;
+            }
+            scalar::bind(&field.value, &operand)
+        });
         let columns = columns.collect::<Result<Vec<_>>>()?;
-        let (values, kinds) = columns.into_iter().map(|it| (it.value, it.kind)).unzip();
+        let (values, kinds): (Vec<_>, _) =
+            columns.into_iter().map(|it| (it.value, it.kind)).unzip();
+        self.binder.count_nodes(&values)?;
         Ok((rows.map(values), kinds))
     }
 
@@ -386,6 +408,7 @@ impl<'a> Resolved<'a> {
             false => Typed::new(tag(name).unwrap_or_else(|| sql::text("")), ColumnKind::Tag),
         };
         let mut tests = Vec::from_iter(wanted.condition.bind(&lookup)?);
+        self.binder.count_nodes(&tests)?;
         if wanted.needs_first {
             tests.push(sql::is_present(values[0].value.clone()));
         } else if values.iter().all(|it| it.kind.is_none()) {

@@ -216,6 +216,7 @@ pub(super) fn read(
             table.lookup(name, role.or(is_field.then_some(KeyRole::Field)))
         };
         let mut tests = Vec::from_iter(condition.bind(&lookup)?);
+        binder.count_nodes(&tests)?;
         if present.is_empty() {
             continue;
         }
