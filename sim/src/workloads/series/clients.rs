@@ -277,8 +277,10 @@ impl Series<'_> {
         statement: &str,
     ) -> OrderEnding {
         let started = self.stage.world.now();
-        // Only SQL has these statements about accounts. The others mean the same in both languages.
-        let is_sql = statement.contains(" USER ") || started.as_millis().is_multiple_of(2);
+        // Only SQL has these statements about accounts, and only in InfluxQL is a missing tag empty. The
+        // others mean the same in both languages.
+        let is_sql = statement.contains(" USER ")
+            || !statement.ends_with("= ''") && started.as_millis().is_multiple_of(2);
         let language = if is_sql { Language::Sql } else { Language::Influxql };
         let response = http::query(self.stage, client, node, database, language, statement).await;
         let reply = Response::in_words(&response);

@@ -234,11 +234,9 @@ impl CallBinder<'_> {
                 Err(SqlError::unsupported(format!("{}() inside {name}()", inner.name)))
             }
             // InfluxDB's step back from the earliest of times overflows, and it then finds no point.
-            Expr::Call(_) if grouping.range.from == i64::MIN && name != "cumulative_sum" => {
-                Err(SqlError::unsupported(format!(
-                    "{name}() of an aggregate without a lower bound on time"
-                )))
-            }
+            Expr::Call(_) if grouping.range.from == i64::MIN => Err(SqlError::unsupported(
+                format!("{name}() of an aggregate without a lower bound on time"),
+            )),
             Expr::Call(inner) => {
                 let (rows, kind) = self.bind(inner, &wider)?;
                 Ok((rows.filter_map(sql::is_present(rows.value(0)), rows.values()), kind))

@@ -1,5 +1,6 @@
 //! `WHERE`: a range of time, and a test of tags and fields.
 
+use crate::sql::types::Value;
 use jiff::tz::TimeZone;
 
 use super::scope::{TimeRange, Typed, invalid, is_number};
@@ -34,11 +35,17 @@ impl Condition {
         self.bind_each(&|comparison, left, right| compare(comparison, left, right, lookup))
     }
 
-    /// The test as an index of series answers it, which is without regard to fields.
+    /// The test as an index of series answers it. That knows only how tags compare with text.
     pub fn bind_tags(&self, lookup: Lookup) -> Result<Option<Bound>> {
-        self.bind_each(&|comparison, left, right| match reads_field([left, right], lookup) {
-            true => Ok(sql::integer(1)),
-            false => compare(comparison, left, right, lookup),
+        let is_text = |side: &Expr| {
+            matches!(side, Expr::Literal(Value::Text(_)))
+                || matches!(side.as_influx(), Some(InfluxTerm::Pattern(_)))
+        };
+        self.bind_each(&|comparison, left, right| match (is_text(left) || is_text(right))
+            && !reads_field([left, right], lookup)
+        {
+            true => compare(comparison, left, right, lookup),
+            false => Ok(sql::integer(1)),
         })
     }
 
