@@ -27,7 +27,7 @@ from influxql_queries import Generator
 
 REFUSAL = "does not support"
 # Refusing everything would pass the comparison too.
-MOST_REFUSED = 0.1
+MOST_REFUSED = 0.12
 DELETES = 4
 INFLUXDB_CONFIG = """
 reporting-disabled = true
@@ -177,11 +177,13 @@ def compare(generator: Generator, database: str, ours: Node, theirs: Node) -> st
     if query.startswith("SELECT") and not is_nested and generator.maybe(0.1, "chunked"):
         query = query.split(";")[0]
         parameters |= {"chunked": "true", "chunk_size": generator.one("3", "")}
-    found, wanted = ours.ask(query, **parameters), theirs.ask(query, **parameters)
-    if error_of(found) and error_of(wanted):
-        return "both fail"
+    found = ours.ask(query, **parameters)
+    # InfluxDB is not asked then, since it answers some with a row for each hour since 1677.
     if REFUSAL in error_of(found):
         return "refused"
+    wanted = theirs.ask(query, **parameters)
+    if error_of(found) and error_of(wanted):
+        return "both fail"
     if is_nested and not error_of(found) and not error_of(wanted):
         sort_ties(found)
         sort_ties(wanted)
