@@ -48,6 +48,8 @@ marks! {
     CheckpointCommitted,
     /// A checkpoint has written the database files, and has not yet removed its journal.
     CheckpointPlayed,
+    /// Under automatic failover, a checkpoint took unacknowledged records too, because the log was at its cap.
+    CheckpointForced,
     /// Recovery finished a checkpoint from its journal.
     CheckpointRedone,
     /// A checkpoint saved a page's old image for a reader that still needed it.
@@ -125,6 +127,32 @@ marks! {
     RemovedMemberRefused,
     /// A primary stopped, because another server has the same node id.
     TwinFound,
+    /// A majority is ready to elect a voter, which has promised its epoch to itself and has fenced nobody yet.
+    ElectionBegun,
+    /// An election has made its candidate the primary.
+    ElectionWon,
+    /// A voter did not stand, because others still had a primary.
+    ElectionOpposed,
+    /// A voter left an election to one that it prefers.
+    ElectionYielded,
+    /// A primary gave up its role, for lack of a majority or of a working disk.
+    PrimaryResigned,
+    /// A primary met a promise of a higher epoch, and moved past it.
+    PrimaryOutbid,
+    /// A primary that stops, or may not lead, left its role to the others.
+    PrimaryHandedOver,
+    /// A primary has logged a change of the voters, which may not be durable yet.
+    VotersChanged,
+    /// A voter was removed, because another node answers at its address.
+    VoterReplaced,
+    /// A primary offers a group of records to its standbys, and has not yet synced it.
+    SentBeforeSync,
+    /// A node has a copy of the tail that it must give up, and has not yet cut its log.
+    TailKept,
+    /// A node gave up the tail of its log, and needed no snapshot.
+    TailSetAside,
+    /// No primary confirmed a read that may not be stale.
+    LinearizableReadRefused,
     /// A delayed replicant went back to a fork, and kept the records that it was holding.
     DelayKeptAtFork,
     /// With no metadb, a replicant was sent from a full node to that node's children.

@@ -83,6 +83,7 @@ impl Node {
             config: config.storage.clone(),
             set_up: sql::set_up(&host),
             acknowledger: match config.standby() {
+                Some(_) if config.asks_for_elections() => Acknowledger::Voters,
                 Some(_) if follower.is_none() => Acknowledger::Cluster,
                 _ => Acknowledger::Disk,
             },
@@ -109,7 +110,9 @@ impl Node {
             let port = mysql.local_address().port();
             let engine =
                 sql::Engine::new(host.clone(), &config, store.clone(), replication.clone(), port);
-            let settled = if config.resets_root {
+            let settled = if config.asks_for_elections() {
+                Ok(())
+            } else if config.resets_root {
                 engine.reset_root().await
             } else {
                 engine.settle_root().await
@@ -138,13 +141,19 @@ impl Node {
                 host.spawn(http::serve(host.clone(), listener, config.clone(), engine.clone()))
             }),
         );
+        let settle_root =
+            || host.spawn(engine.clone().settle_root_once_elected(config.resets_root));
+        let root_task = config.asks_for_elections().then(settle_root);
         let (running, stop) = oneshot::channel();
         let (report, stopped) = oneshot::channel();
         let node = Node { mysql_address, http_address, engine, running, stopped };
         host.clone().detach(async move {
             let _ = stop.await;
             host.limit_waits_for_descriptors();
-            drop(listeners);
+            if let Some(cluster) = replication.cluster() {
+                cluster.leave_office().await;
+            }
+            drop((listeners, root_task));
             replication.stop().await;
             let _ = report.send(store.close().await);
         });

@@ -45,6 +45,14 @@ notices! {
     MayLose = "cannot rule out the loss of acknowledged writes",
     /// A promotion was refused before it had any effect.
     NothingChanged = "Nothing has changed.",
+    /// An operator's promotion under automatic failover has not won its election.
+    NoElection = "this server was not elected",
+    /// A call or a setting would weaken what automatic failover rests on.
+    NeedsMajority = "automatic failover needs every write on a majority",
+    /// A read that may not be stale could not be shown to be current.
+    Unconfirmed = "cannot confirm that this read is up to date",
+    /// A read began before its server set the tail of its log aside.
+    WentBack = "this server has set the tail of its log aside",
     /// A failover vouches for every acknowledged write.
     NothingLost = "No acknowledged write was lost.",
     /// A replicant's source has another first record.

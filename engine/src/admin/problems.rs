@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{FoundNode, Survey};
 use crate::replication::cross_cluster::STOPPED;
 use crate::replication::tree::HUNG_NODES;
-use crate::replication::{Direction, LinkReport, NodeReport, Role, Way};
+use crate::replication::{Direction, FailoverReport, LinkReport, NodeReport, Role, Way};
 
 /// The least age at which a following backup counts as stopped. Such a backup reports every ten seconds.
 const BACKUP_SILENCE_MAX: Duration = Duration::from_secs(30);
@@ -62,6 +62,7 @@ impl Survey {
             1 => {}
             count => found.push(format!("its cluster has {count} primaries")),
         }
+        found.extend(failover_disagreement(&members));
         let differs = |other: &&&FoundNode| {
             other.report.level == node.report.level
                 && other.report.cross_cluster_mode != node.report.cross_cluster_mode
@@ -90,6 +91,23 @@ impl Survey {
     }
 }
 
+/// Names the members whose config has another mode of failover than the one in force.
+fn failover_disagreement(members: &[&FoundNode]) -> Option<String> {
+    let latest = members.iter().max_by_key(|it| (it.report.log_epoch, it.report.position))?;
+    let mode = latest.report.failover.as_ref().map(FailoverReport::mode).unwrap_or_default();
+    let differs = |member: &&&FoundNode| {
+        member.report.failover.as_ref().map(|it| it.configured).unwrap_or_default() != mode
+    };
+    let others = Vec::from_iter(members.iter().filter(differs).map(|it| it.address.to_string()));
+    (!others.is_empty()).then(|| {
+        format!(
+            "failover is {mode}, and not as the config of {} asks; the mode changes once every \
+             member asks for it and has caught up, and one has a priority above 0",
+            others.join(" and ")
+        )
+    })
+}
+
 fn own_problems(report: &NodeReport, lag_max: Duration) -> Vec<String> {
     let certificates = report.certificates.iter().flat_map(|certificate| &certificate.error);
     let mut found: Vec<_> =
@@ -108,6 +126,15 @@ fn own_problems(report: &NodeReport, lag_max: Duration) -> Vec<String> {
              and not {}",
             policy.acks, policy.configured_acks
         ));
+    }
+    match &report.failover {
+        Some(FailoverReport { spare_voters: Some(0), .. }) if report.refusal.is_none() => {
+            note("the loss of one more voter would stop writes".to_owned());
+        }
+        Some(FailoverReport { is_founding: true, .. }) => {
+            note("it starts the cluster once every other member answers with an empty log".into());
+        }
+        _ => {}
     }
     if report.set_aside_histories > 0 {
         note(

@@ -13,7 +13,8 @@ use super::{Outcome, block_on, printable};
 use crate::admin::{FoundNode, Survey};
 use crate::host::Address;
 use crate::replication::{
-    BackupMark, BackupStatus, Direction, LinkReport, PolicyReport, Role, Way,
+    BackupMark, BackupStatus, Direction, FailoverReport, LastElection, LinkReport, PolicyReport,
+    Role, Way,
 };
 
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
@@ -81,6 +82,15 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "ack_all_timeout_secs": policy.ack_all_timeout.as_secs(), "weakened": policy.is_weakened(),
         })
     };
+    let failover = |failover: &FailoverReport| {
+        let election = |LastElection { epoch, time, cause }| json!({ "epoch": epoch, "time": time.to_string(), "cause": cause });
+        json!({
+            "mode": failover.mode(), "configured": failover.configured, "priority": failover.priority,
+            "voters": Vec::from_iter(failover.voters.iter().map(ToString::to_string)),
+            "spare_voters": failover.spare_voters,
+            "last_election": failover.last_election.map(election),
+        })
+    };
     let node = |FoundNode { address, report }: &FoundNode| {
         json!({
             "address": address.to_string(), "node": report.node.to_string(), "name": report.name,
@@ -89,6 +99,7 @@ fn as_json(survey: &Survey, problems: &[String]) -> String {
             "position": report.position, "error": report.error,
             "alone": report.alone.is_some(), "generation": report.generation,
             "format_level": report.level, "policy": report.policy.map(policy),
+            "failover": report.failover.as_ref().map(failover),
             "links": report.links.iter().map(link).collect::<Vec<_>>(),
             "backups": report.backups.iter().map(backup).collect::<Vec<_>>(),
         })
@@ -111,6 +122,16 @@ fn as_tree(survey: &Survey, problems: &[String]) -> String {
         if drawing.drawn.insert(&root.address) {
             drawing.line("", &describe(root));
             drawing.branches(root, "");
+        }
+    }
+    for FoundNode { address, report } in survey.nodes.iter().filter(|node| node.is(Role::Primary)) {
+        let Some(failover) = report.automatic() else { continue };
+        let voters = failover.voters.len();
+        let spare = failover.spare_voters.unwrap_or_default();
+        drawing.text.push_str("\nAutomatic failover:\n");
+        drawing.line("  ", &format!("{address} leads {voters} voters, and can lose {spare} more"));
+        if let Some(LastElection { epoch, time, cause }) = failover.last_election {
+            drawing.line("  ", &format!("last election  epoch {epoch}  {time} UTC  {cause}"));
         }
     }
     if survey.nodes.iter().any(|node| !node.report.backups.is_empty()) {
@@ -214,5 +235,10 @@ fn describe(FoundNode { address, report }: &FoundNode) -> String {
     let policy =
         report.policy.filter(|_| report.standing.is_some_and(|it| it.role == Role::Primary));
     let policy = policy.map(|policy| format!("  {policy}")).unwrap_or_default();
-    format!("{address}{name}  {role}  position {}{policy}{alone}{failure}", report.position)
+    let part = match report.automatic() {
+        Some(failover) if !failover.voters.contains(&report.node) => "  NO VOTER YET".to_owned(),
+        Some(failover) => format!("  voter, priority {}", failover.priority),
+        None => String::new(),
+    };
+    format!("{address}{name}  {role}  position {}{part}{policy}{alone}{failure}", report.position)
 }

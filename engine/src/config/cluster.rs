@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{HttpConfig, Millis, MinAcks, ReplicationConfig, forms};
+use super::{FailoverConfig, HttpConfig, Millis, MinAcks, ReplicationConfig, forms};
 use crate::host::Address;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -26,6 +26,8 @@ pub(crate) struct ClusterConfig {
     #[serde(deserialize_with = "forms::section")]
     pub remotesapi: HttpConfig,
     pub replication: Option<ReplicationConfig>,
+    #[serde(deserialize_with = "forms::section")]
+    pub failover: FailoverConfig,
     pub secret_file: Option<PathBuf>,
     /// The secret of peers that only read.
     pub follower_secret_file: Option<PathBuf>,
@@ -71,6 +73,7 @@ impl Default for ClusterConfig {
             bootstrap_epoch: 0,
             remotesapi: HttpConfig::default(),
             replication: None,
+            failover: FailoverConfig::default(),
             secret_file: None,
             follower_secret_file: None,
             heartbeat_interval_ms: None,
@@ -108,8 +111,15 @@ impl ClusterConfig {
         self.peer_timeout_ms.map(Millis::get).or(by_misses).unwrap_or(Duration::from_secs(3))
     }
 
-    pub(super) fn check(&self) -> Result<(), String> {
+    /// The list in a file may name this node too. With `may_list_itself`, the config passes if it would
+    /// without such an entry, and is checked again once that entry is known.
+    pub(super) fn check(&self, may_list_itself: bool) -> Result<(), String> {
         let standbys = self.standby_remotes.len();
+        let replication = self.replication.unwrap_or_default();
+        self.failover.check(standbys, replication).or_else(|refusal| {
+            let others = standbys.saturating_sub(may_list_itself.into());
+            self.failover.check(others, replication).map_err(|_| refusal)
+        })?;
         let has_role = self.bootstrap_role != BootstrapRole::Primary || self.bootstrap_epoch != 0;
         if standbys == 0 && (has_role || self.replication.is_some() && !self.is_mesh()) {
             return Err("cluster.standby_remotes is empty; list the other servers, or remove \

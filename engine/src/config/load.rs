@@ -100,8 +100,13 @@ impl Config {
         if let Some(remote) = secure.filter(|_| http.authority().is_none()) {
             return Err(format!("{remote} is https, so http.tls_ca must say who signs for it"));
         }
+        if cluster.failover.is_automatic() && self.physrep.iter().any(|it| it.source().is_some()) {
+            let reason = "a cluster of replicants acknowledges no writes, so it cannot have \
+                          cluster.failover.mode: automatic";
+            return Err(reason.to_owned());
+        }
         self.check_mesh(cluster)?;
-        cluster.check()
+        cluster.check(true)
     }
 
     fn check_ports(&self) -> Result<(), String> {

@@ -4,6 +4,7 @@ mod acknowledgement;
 mod cluster;
 mod cross_cluster;
 mod expand;
+mod failover;
 mod foreign;
 mod forms;
 mod listeners;
@@ -24,6 +25,7 @@ pub(crate) use acknowledgement::{AckMode, MinAcks, ReplicationConfig};
 pub(crate) use cluster::{BootstrapRole, ClusterConfig, Remote};
 pub(crate) use cross_cluster::{CrossClusterConfig, CrossClusterMode};
 pub use expand::expand_variables;
+pub(crate) use failover::{FailoverConfig, FailoverMode};
 pub use forms::parse_size;
 pub(crate) use listeners::{HttpConfig, IdentityFiles, ListenerConfig};
 pub(crate) use load::read_text;
@@ -96,6 +98,11 @@ impl Config {
     /// The `cluster` section, if it describes a primary and its standbys.
     pub(crate) fn standby(&self) -> Option<&ClusterConfig> {
         self.cluster.as_ref().filter(|cluster| !cluster.standby_remotes.is_empty())
+    }
+
+    /// Whether the config asks for automatic failover.
+    pub(crate) fn asks_for_elections(&self) -> bool {
+        self.cluster.as_ref().is_some_and(|cluster| cluster.failover.is_automatic())
     }
 
     /// Whether the node takes part in any kind of replication.

@@ -21,15 +21,18 @@ impl Config {
             .map(|remote| host.timeout(patience, leads_to(host, &remote.url.address, &listener)));
         let mut verdicts = join_all(looks).await.into_iter();
         cluster.standby_remotes.retain(|_| verdicts.next().flatten() != Some(true));
-        if cluster.standby_remotes.len() == listed {
-            return Ok(self);
-        } else if cluster.standby_remotes.is_empty() {
+        let has_own_entry = cluster.standby_remotes.len() < listed;
+        if has_own_entry && cluster.standby_remotes.is_empty() {
             let reason = "cluster.standby_remotes names only this server itself; list the others";
             return Err(ConfigError(reason.to_owned()));
         }
-        // The listener's default host depends on the list, so fix the host that the full list gave.
-        self.http.get_or_insert_default().host = Some(listener.host);
-        self.check().map(|()| self).map_err(ConfigError)
+        cluster.check(false).map_err(ConfigError)?;
+        if has_own_entry {
+            // The listener's default host depends on the list, so fix the host that the full list gave.
+            self.http.get_or_insert_default().host = Some(listener.host);
+            self.check().map_err(ConfigError)?;
+        }
+        Ok(self)
     }
 }
 

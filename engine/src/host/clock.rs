@@ -19,7 +19,7 @@ pub trait Clock: Send + Sync {
 }
 
 /// A reading of the monotonic clock. Readings of different processes cannot be compared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Instant(pub Duration);
 
 impl Instant {

@@ -4,11 +4,13 @@ use std::fmt::{Display, Write};
 use std::time::Duration;
 
 use hyper::StatusCode;
+use strum::VariantArray;
 
 use super::Server;
 use super::exchange::{HttpError, HttpResult, form_value, text, typed};
 use crate::config::AckMode;
-use crate::replication::{NodeReport, PolicyReport, Role, Way};
+use crate::log::NodeId;
+use crate::replication::{ElectionCause, FailoverReport, NodeReport, PolicyReport, Role, Way};
 
 const DEFAULT_MAX_LAG: Duration = Duration::from_secs(30);
 
@@ -81,8 +83,11 @@ fn expose(report: &NodeReport) -> String {
         }
         let others = report.links.iter().filter(|link| link.way == Way::Standby).count();
         page.single("members", "How many members the node's config has.", 1 + others);
+        let is_automatic = u8::from(report.automatic().is_some());
+        page.single("automatic_failover", "Whether the members elect their primary.", is_automatic);
     }
     report.policy.iter().for_each(|policy| expose_policy(policy, &mut page));
+    report.automatic().iter().for_each(|it| expose_failover(it, report.node, &mut page));
     expose_certificates(report, &mut page);
     expose_backups(report, &mut page);
     let links = report.links.iter().map(|link| {
@@ -118,6 +123,21 @@ fn expose_policy(policy: &PolicyReport, page: &mut MetricsText) {
     page.single("policy_acks", "How many standbys the policy makes certain of.", policy.acks);
     let is_weakened = u8::from(policy.is_weakened());
     page.single("policy_weakened", "Whether that is fewer than the config asks for.", is_weakened);
+}
+
+fn expose_failover(failover: &FailoverReport, node: NodeId, page: &mut MetricsText) {
+    page.single("voters", "How many voters the node's log names.", failover.voters.len());
+    page.single("voter", "Whether the node is one.", u8::from(failover.voters.contains(&node)));
+    if let Some(spare) = failover.spare_voters {
+        page.single("spare_voters", "How many more can be lost before writes stop.", spare);
+    }
+    page.family("elections_total", "The elections that this process has won.");
+    for cause in ElectionCause::VARIANTS {
+        page.sample(
+            &[("cause", cause.to_string())],
+            failover.elections_won.get(cause).unwrap_or(&0),
+        );
+    }
 }
 
 fn expose_certificates(report: &NodeReport, page: &mut MetricsText) {

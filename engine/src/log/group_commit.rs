@@ -7,6 +7,7 @@ use super::retention::Sealed;
 use super::segment_writer::SegmentWriter;
 use super::{FileError, Halt, LogWriter, Record};
 use crate::bounds::Bound;
+use crate::marks::Mark;
 
 impl LogWriter {
     pub(super) async fn commit_groups(self, writer: SegmentWriter) {
@@ -27,16 +28,23 @@ impl LogWriter {
             if (1..Bound::GroupBytesEnough.get() as u64).contains(&unsynced_bytes) {
                 self.linger().await;
             }
-            let (records, halt) = {
+            let (records, offers, halt) = {
                 let state = self.state.lock();
                 let room_bytes = self.config.segment_bytes.saturating_sub(writer.size_bytes());
                 let tip = state.lineage.tip().position;
                 let records = state.cache.batch(writer.tip().position, tip, room_bytes);
-                (records.expect("unsynced records stay in the cache"), state.halt.clone())
+                let records = records.expect("unsynced records stay in the cache");
+                (records, state.offers_before_sync, state.halt.clone())
             };
             match halt {
                 Some(Halt::Failed(_) | Halt::FilesLost(_)) => return Ok(()),
-                _ if !records.is_empty() => writer = self.commit(writer, records).await?,
+                _ if let Some(last) = records.last() => {
+                    if offers {
+                        Mark::SentBeforeSync.hit();
+                        self.progress.update(|progress| progress.offered = last.position);
+                    }
+                    writer = self.commit(writer, records).await?;
+                }
                 Some(Halt::Closed) => return self.host.blocking(|| writer.close()).await,
                 None => {
                     self.appended.notified().await;
@@ -67,6 +75,7 @@ impl LogWriter {
         self.progress.update(|progress| {
             assert!(durable > progress.durable, "each sync makes more of the log durable");
             progress.durable = durable;
+            progress.offered = durable;
         });
         Ok(writer)
     }

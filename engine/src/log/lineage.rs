@@ -67,7 +67,7 @@ mod shared {
 }
 
 /// How advanced a log is within its generation: by its newest epoch, then by how far that epoch goes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Rank {
     pub epoch: Option<Epoch>,
     pub position: Position,

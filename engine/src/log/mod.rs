@@ -7,7 +7,7 @@
 //! These hold at all times, and are asserted where the state changes:
 //!
 //! - Positions have no gaps: in memory, within a segment, and from one segment to the next.
-//! - `oldest - 1 <= durable <= tip`, and none of the three ever goes back.
+//! - `oldest - 1 <= durable <= tip`, and none of the three goes back until the log is closed.
 //! - A record stays in memory until it is durable, and on disk until a checkpoint covers it.
 //! - Once the log has halted, it takes no more records.
 
@@ -16,6 +16,7 @@ mod body;
 mod cache;
 mod change;
 mod codec;
+mod cut;
 mod error;
 mod group_commit;
 mod health;
@@ -50,7 +51,7 @@ pub(crate) use error::{Doing, FileError, Halt};
 pub(crate) use health::HealthError;
 pub(crate) use inspect::Inspector;
 pub(crate) use level::Level;
-pub(crate) use lineage::Lineage;
+pub(crate) use lineage::{Lineage, Rank};
 pub(crate) use position::{Epoch, Generation, Hash, NodeId, Position, Tip};
 pub(crate) use reader::{ReadError, Reader, SegmentReader};
 pub(crate) use record::{Packer, Record, Unpacker};
@@ -91,6 +92,8 @@ struct LogState {
     sealed_bytes: u64,
     /// The first position of the segment being written.
     active: Position,
+    /// See [`LogWriter::offer_before_sync`].
+    offers_before_sync: bool,
     halt: Option<Halt>,
 }
 
@@ -98,6 +101,8 @@ struct LogState {
 struct Durability {
     /// Every record up to here survives power loss.
     durable: Position,
+    /// Standbys may get the records up to here. It is `durable`, or the end of the group that is being synced.
+    offered: Position,
     /// The task that syncs the log has ended, so `durable` will not advance any more.
     ended: bool,
 }
@@ -141,14 +146,24 @@ impl Log {
         self.progress.read(|progress| progress.durable)
     }
 
+    /// The last record that a standby may have been sent.
+    pub fn offered(&self) -> Position {
+        self.progress.read(|progress| progress.offered)
+    }
+
     /// Waits until `position` is durable, and returns how far the log is durable then.
     pub async fn wait_durable(&self, position: Position) -> Result<Position, Halt> {
-        let look = |&Durability { durable, ended }: &Durability| {
-            if durable >= position {
-                Some(Ok(durable))
-            } else {
-                self.halt().filter(|_| ended).map(Err)
-            }
+        self.wait_reached(position, |progress| progress.durable).await
+    }
+
+    async fn wait_reached(
+        &self,
+        position: Position,
+        end: fn(&Durability) -> Position,
+    ) -> Result<Position, Halt> {
+        let look = |progress: &Durability| match end(progress) {
+            end if end >= position => Some(Ok(end)),
+            _ => self.halt().filter(|_| progress.ended).map(Err),
         };
         self.progress.wait_for(look).await
     }

@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 /// A record's place in the log. The first record is at 1 and there are no gaps, so a position
 /// also names the state after that many records.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Position(pub u64);
 
 /// How many positions make one `file` in [`Position::split`]. It is a round number, so that people can
@@ -44,13 +46,17 @@ impl Position {
 /// in each epoch.
 ///
 /// Records from before any cluster have `None` for an epoch, which ranks below every `Some`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Epoch(pub u64);
 
 /// Identifies a stretch of history that an operator chose to start. A restore begins a new generation, and
 /// so does a data directory that has left its cluster. Epochs are compared only within a generation. The
 /// first generation is 0, and the others are drawn at random.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Generation(pub u32);
 
 /// The hash of a record. It includes the previous record's hash, so it covers all of history up to that
@@ -59,7 +65,7 @@ pub(crate) struct Generation(pub u32);
 pub(crate) struct Hash(pub u128);
 
 /// Drawn at random for each data directory, so a wiped node is a new node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct NodeId(pub u64);
 
 /// The end of a history. Two logs with equal tips hold the same records.

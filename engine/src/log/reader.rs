@@ -1,11 +1,11 @@
-//! Reads durable records in order: from the cache while the reader keeps up, and from the segment files
+//! Reads records in order: from the cache while the reader keeps up, and from the segment files
 //! when it falls behind.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::segment::{self, Scan, Segment};
-use super::{FileError, Halt, Log, Position, Record};
+use super::{Durability, FileError, Halt, Log, Position, Record};
 use crate::bounds::Bound;
 use crate::host::{Disk, Host, OpenError, OpenMode};
 use crate::marks::Mark;
@@ -24,10 +24,18 @@ impl OpenError for ReadError {
     }
 }
 
+/// The position at which a reader stops.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ReadLimit {
+    Acknowledged,
+    Durable,
+    Offered,
+}
+
 pub(crate) struct Reader {
     log: Arc<Log>,
     segments: SegmentReader,
-    stops_at_acknowledged: bool,
+    limit: ReadLimit,
     /// Records that have been read with their group, and are not acknowledged yet.
     withheld: Vec<Record>,
 }
@@ -35,12 +43,17 @@ pub(crate) struct Reader {
 impl Reader {
     pub(super) fn new(log: Arc<Log>, after: Position) -> Reader {
         let segments = SegmentReader::new(&log.host, &log.directory, after);
-        Reader { log, segments, stops_at_acknowledged: false, withheld: Vec::new() }
+        Reader { log, segments, limit: ReadLimit::Durable, withheld: Vec::new() }
     }
 
     /// Makes the reader hold each record back until the record is [acknowledged](Log::acknowledged).
     pub fn only_acknowledged(self) -> Reader {
-        Reader { stops_at_acknowledged: true, ..self }
+        Reader { limit: ReadLimit::Acknowledged, ..self }
+    }
+
+    /// Makes the reader return each record as soon as it is [offered](Log::offered) to standbys.
+    pub fn for_standby(self) -> Reader {
+        Reader { limit: ReadLimit::Offered, ..self }
     }
 
     /// The last position returned.
@@ -50,33 +63,36 @@ impl Reader {
 
     /// Waits until [`Reader::read`] has a record to return.
     pub async fn wait(&self) -> Result<(), Halt> {
-        match self.stops_at_acknowledged {
-            true => self.log.wait_settled(self.position().next()).await,
-            false => self.log.wait_durable(self.position().next()).await.map(drop),
+        let next = self.position().next();
+        match self.limit {
+            ReadLimit::Acknowledged => self.log.wait_settled(next).await,
+            ReadLimit::Durable => self.log.wait_durable(next).await.map(drop),
+            ReadLimit::Offered => self.log.wait_reached(next, |it| it.offered).await.map(drop),
         }
     }
 
     /// The next records; none if there are none yet. Cancelling loses nothing.
     pub async fn read(&mut self) -> Result<Vec<Record>, ReadError> {
-        if !self.stops_at_acknowledged {
-            return self.read_durable().await;
+        if self.limit != ReadLimit::Acknowledged {
+            return self.read_batch().await;
         }
         if self.withheld.is_empty() {
-            self.withheld = self.read_durable().await?;
+            self.withheld = self.read_batch().await?;
         }
         let end = self.log.acknowledged();
         let rest = self.withheld.split_off(self.withheld.partition_point(|it| it.position <= end));
         Ok(std::mem::replace(&mut self.withheld, rest))
     }
 
-    async fn read_durable(&mut self) -> Result<Vec<Record>, ReadError> {
-        let durable = self.log.durable();
-        let Some(records) = self.log.cached(self.position(), durable) else {
+    async fn read_batch(&mut self) -> Result<Vec<Record>, ReadError> {
+        let Durability { durable, offered, .. } = self.log.progress.get();
+        let end = if self.limit == ReadLimit::Offered { offered } else { durable };
+        let Some(records) = self.log.cached(self.position(), end) else {
             Mark::LogReadFromDisk.hit();
             return self.segments.read(durable).await;
         };
         if let Some(last) = records.last() {
-            assert!(last.position <= durable, "a reader gets only durable records");
+            assert!(last.position <= end, "a reader stops at its limit");
             self.segments.position = last.position;
             self.segments.scan = None;
         }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::codec::{DecodeError, Input, checksum};
 use super::record::PACKET_BYTES_MAX;
-use super::{Doing, FileError, Hash, Position, Record, Tip, Unpacker};
+use super::{Doing, FileError, Hash, Packer, Position, Record, Tip, Unpacker};
 use crate::host::{Disk, File, OpenMode};
 use crate::marks::Mark;
 
@@ -29,6 +29,26 @@ pub(super) fn list(disk: &dyn Disk, directory: &Path) -> Result<Vec<Position>, F
     let names = disk.list(directory).doing("list", directory)?;
     let first = |name: &String| name.strip_suffix(".log")?.parse().ok().map(Position);
     Ok(names.iter().filter_map(first).collect())
+}
+
+/// The bytes with which the segment after `previous` begins.
+pub(super) fn header(previous: Tip, salt: u64) -> Vec<u8> {
+    let mut header = MAGIC.to_vec();
+    header.extend_from_slice(&VERSION.to_le_bytes());
+    header.extend_from_slice(&salt.to_le_bytes());
+    header.extend_from_slice(&previous.position.0.to_le_bytes());
+    header.extend_from_slice(&previous.hash.0.to_le_bytes());
+    header.extend_from_slice(&checksum(&header).to_le_bytes());
+    header
+}
+
+/// Appends a group with the next packet of `packer` to `output`.
+pub(super) fn put_group(output: &mut Vec<u8>, salt: u64, synced: Position, packer: &mut Packer) {
+    let start = output.len();
+    output.resize(start + GROUP_HEADER_BYTES, 0);
+    packer.pack(output);
+    let (header, packet) = output[start..].split_at_mut(GROUP_HEADER_BYTES);
+    header.copy_from_slice(&GroupHeader::encode(salt, synced, packet));
 }
 
 /// An open segment file.
@@ -50,14 +70,8 @@ impl Segment {
         previous: Tip,
         salt: u64,
     ) -> Result<Segment, FileError> {
-        let mut header = MAGIC.to_vec();
-        header.extend_from_slice(&VERSION.to_le_bytes());
-        header.extend_from_slice(&salt.to_le_bytes());
-        header.extend_from_slice(&previous.position.0.to_le_bytes());
-        header.extend_from_slice(&previous.hash.0.to_le_bytes());
-        header.extend_from_slice(&checksum(&header).to_le_bytes());
         let path = path(directory, previous.position.next());
-        disk.replace(&path, &header).doing("create", &path)?;
+        disk.replace(&path, &header(previous, salt)).doing("create", &path)?;
         let file = disk.open(&path, OpenMode::Write).doing("open", &path)?;
         Ok(Segment { path, file, salt, previous })
     }

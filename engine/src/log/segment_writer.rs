@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::segment::{GROUP_HEADER_BYTES, GroupHeader, HEADER_BYTES, Segment};
+use super::segment::{HEADER_BYTES, Segment, put_group};
 use super::{Doing, FileError, Packer, Record, Tip};
 use crate::bounds::Bound;
 use crate::host::Host;
@@ -81,10 +81,7 @@ impl SegmentWriter {
 
     fn write_group(&mut self, packer: &mut Packer) -> Result<(), FileError> {
         self.buffer.clear();
-        self.buffer.resize(GROUP_HEADER_BYTES, 0);
-        packer.pack(&mut self.buffer);
-        let (header, packet) = self.buffer.split_at_mut(GROUP_HEADER_BYTES);
-        header.copy_from_slice(&GroupHeader::encode(self.segment.salt, self.tip.position, packet));
+        put_group(&mut self.buffer, self.segment.salt, self.tip.position, packer);
         self.segment.file.write_at(&self.buffer, self.offset).doing("write", &self.segment.path)?;
         self.offset += self.buffer.len() as u64;
         Ok(())

@@ -60,11 +60,12 @@ impl LogWriter {
         let job = move || recovery::recover(&job_host, &job_directory, checkpoint);
         let recovery::Recovered { lineage, sealed, active, writer } = host.blocking(job).await?;
         assert_eq!(writer.tip(), lineage.tip(), "writing goes on where recovery has ended");
+        let durable = lineage.tip().position;
         let log = Arc::new(Log {
             host: host.clone(),
             directory,
             config: config.clone(),
-            progress: Signal::new(Durability { durable: lineage.tip().position, ended: false }),
+            progress: Signal::new(Durability { durable, offered: durable, ended: false }),
             acknowledged: Signal::new(Position::MAX),
             state: Mutex::new(LogState {
                 lineage,
@@ -73,6 +74,7 @@ impl LogWriter {
                 sealed_bytes: sealed.iter().map(|segment| segment.bytes).sum(),
                 sealed,
                 active,
+                offers_before_sync: false,
                 halt: None,
             }),
             appended: Notify::new(),
@@ -207,6 +209,13 @@ impl LogWriter {
         self.state.lock().halt.get_or_insert(Halt::Closed);
         self.wake_all();
         self.progress.wait_until(|progress| progress.ended).await;
+    }
+
+    /// Sets whether standbys get a group while it is being synced, so that their sync and this one overlap.
+    /// A crash may then leave a standby with records that this log has lost, so the node must not write
+    /// in the same epoch after a restart. It holds for every record that is appended after the call.
+    pub fn offer_before_sync(&self, offers: bool) {
+        self.state.lock().offers_before_sync = offers;
     }
 
     /// Takes note that every record up to `position` is acknowledged.

@@ -32,8 +32,8 @@ pub(crate) use clients::{Client, ClientId, Clients};
 pub(crate) use databases::{Creation, Removal};
 pub(crate) use leadership::Leadership;
 pub(crate) use peer::{PEER_PROTOCOL, PEER_ROUTE, SecretError, Trust, TrustError};
-pub(crate) use report::{Direction, LinkReport, NodeReport, PolicyReport, Way};
-pub(crate) use standing::{Alone, Role, Standing};
+pub(crate) use report::{Direction, FailoverReport, LinkReport, NodeReport, PolicyReport, Way};
+pub(crate) use standing::{Alone, ElectionCause, LastElection, Role, Standing};
 
 use crate::accounts::{self, Account, AccountName, Accounts};
 use crate::config::Config;
@@ -47,7 +47,7 @@ use bulletin::Bulletin;
 use cross_cluster::{CrossCluster, Intent};
 use mesh::Mesh;
 use peer::{IsOpen, PeerError, PeerSession, Peers, Service};
-use standby::Cluster;
+use standby::{Cluster, UnconfirmedRead};
 use tenure::Tenure;
 use tree::Tree;
 use triggers::Triggers;
@@ -248,6 +248,15 @@ impl Replication {
     pub fn check_commits(&self) -> Result<(), StoreError> {
         self.check_takes_writes()?;
         self.store.check_quorum()
+    }
+
+    /// Waits until this node's readers see every write that was acknowledged before the call, on any node.
+    pub async fn confirm_read(&self) -> Result<(), UnconfirmedRead> {
+        match &self.cluster {
+            Some(cluster) => cluster.confirm_read().await,
+            None if self.mesh.is_none() && self.store.check_writable().is_ok() => Ok(()),
+            None => Err(UnconfirmedRead::NoVoters),
+        }
     }
 
     /// Waits until a client may change accounts.

@@ -1,6 +1,7 @@
 //! The status that a node reports for `/metrics` and `understudy status`. Each way of replicating adds its
 //! own links and metrics.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,11 +9,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::backup_holds::BackupStatus;
-use super::{Alone, Replication, Role, Standing};
-use crate::config::{AckMode, CrossClusterMode, MinAcks};
+use super::{Alone, ElectionCause, LastElection, Replication, Role, Standing};
+use crate::config::{AckMode, CrossClusterMode, FailoverMode, MinAcks};
 use crate::host::{Host, Timestamp};
 use crate::log::{Epoch, Generation, HealthError, Level, NodeId, Position};
-use crate::store::{Store, StoreError};
+use crate::store::{SetAsideKind, Store, StoreError};
 use crate::tls::Identity;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +37,9 @@ pub(crate) struct NodeReport {
     pub is_changing_role: bool,
     #[serde(default)]
     pub policy: Option<PolicyReport>,
+    /// `None` if neither the node's config nor its log has automatic failover.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failover: Option<FailoverReport>,
     /// How many standbys the node's commits wait for.
     pub required_acks: usize,
     /// Why the node is going on alone, if it is.
@@ -64,6 +68,7 @@ pub(crate) struct NodeReport {
     /// Describes a page that has failed its checksum. The node goes on serving whatever does not need that
     /// page.
     pub damage: Option<String>,
+    /// How many histories the node has set aside whole. A tail needs no attention, and is not counted.
     pub set_aside_histories: usize,
     pub links: Vec<LinkReport>,
     /// The backups that have run against this node.
@@ -107,6 +112,29 @@ impl fmt::Display for PolicyReport {
             }
             (_, seconds) => write!(formatter, "async after cluster_ack_all_timeout_secs {seconds}"),
         }
+    }
+}
+
+/// A member's part in automatic failover.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FailoverReport {
+    pub configured: FailoverMode,
+    pub priority: u32,
+    /// The voters that the node's log names. With none, failover is manual.
+    pub voters: Vec<NodeId>,
+    /// On the primary, how many more voters can be lost before writes stop.
+    pub spare_voters: Option<usize>,
+    /// Whether the node waits for all the others, to be the cluster's first primary.
+    pub is_founding: bool,
+    pub last_election: Option<LastElection>,
+    /// The elections that this process has won.
+    pub elections_won: BTreeMap<ElectionCause, u64>,
+}
+
+impl FailoverReport {
+    /// The mode that is in force.
+    pub fn mode(&self) -> FailoverMode {
+        if self.voters.is_empty() { FailoverMode::Manual } else { FailoverMode::Automatic }
     }
 }
 
@@ -167,6 +195,16 @@ pub(crate) struct Metric {
 }
 
 impl NodeReport {
+    /// The node's part in automatic failover, if that is in force.
+    pub fn automatic(&self) -> Option<&FailoverReport> {
+        self.failover.as_ref().filter(|failover| failover.mode() == FailoverMode::Automatic)
+    }
+
+    /// Whether automatic failover is in force, and the node may not lead under it.
+    pub fn is_ineligible(&self) -> bool {
+        self.automatic().is_some_and(|it| it.priority == 0 || !it.voters.contains(&self.node))
+    }
+
     /// Adds a metric. A name that ends in `_total` makes it a counter.
     pub fn add_metric(&mut self, name: &str, help: &str, value: u64) {
         self.figures.push(Metric { name: name.into(), help: help.into(), value: value as f64 });
@@ -186,6 +224,7 @@ impl Replication {
             promised_epoch: None,
             is_changing_role: false,
             policy: None,
+            failover: None,
             required_acks: 0,
             log_epoch: history.log().lineage().rank().epoch,
             alone: None,
@@ -197,7 +236,9 @@ impl Replication {
             position: history.log().durable(),
             error: history.log().check_health().err().map(|error| error.to_string()),
             damage: history.damage(),
-            set_aside_histories: self.store.set_aside().await.map_or(0, |all| all.len()),
+            set_aside_histories: self.store.set_aside().await.map_or(0, |all| {
+                all.iter().filter(|history| history.kind == SetAsideKind::Whole).count()
+            }),
             links: Vec::new(),
             backups: history.log().unless_hung(self.backups.status()).await.unwrap_or_default(),
             certificates: self.certificates(),

@@ -1,13 +1,14 @@
-//! A member's role and epoch, and why it may be going on alone, as reports and commands name them.
+//! A member's role and epoch, and why it was elected or is going on alone, as reports and commands name them.
 
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::host::Timestamp;
 use crate::log::Epoch;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Role {
@@ -34,7 +35,7 @@ impl FromStr for Role {
 }
 
 /// A role, and the epoch at which it was taken. The epoch never goes back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Standing {
     pub role: Role,
     pub epoch: Epoch,
@@ -58,4 +59,39 @@ pub(crate) enum Alone {
     Forced,
     #[strum(to_string = "as it was told to")]
     Told,
+}
+
+/// Why an election was held.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::VariantArray,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum ElectionCause {
+    PrimaryClosed,
+    PrimarySilent,
+    /// The winner had followed no primary since it started or stepped down.
+    NoPrimary,
+    Operator,
+    /// The primary moved past an epoch that a member had promised to an unfinished election.
+    Outbid,
+}
+
+/// A cluster's last election, as its winner has logged it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct LastElection {
+    pub epoch: Epoch,
+    pub time: Timestamp,
+    pub cause: ElectionCause,
 }

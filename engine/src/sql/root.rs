@@ -1,5 +1,7 @@
 //! The password that the environment gives to `root`.
 
+use std::sync::Arc;
+
 use super::Engine;
 use crate::accounts::{
     Account, AccountName, Accounts, Credential, Method, Password, Privileges, Proof,
@@ -54,6 +56,35 @@ impl Engine {
             }
         }
         Ok(())
+    }
+
+    /// Under automatic failover a node starts as a standby, so it settles or resets `root` when it first leads.
+    pub async fn settle_root_once_elected(self: Arc<Engine>, resets: bool) {
+        if resets {
+            tracing::warn!(
+                "root is reset once this server is the primary; see `understudy failover --to`"
+            );
+        }
+        loop {
+            let settle = async {
+                let settled =
+                    if resets { self.reset_root().await } else { self.settle_root().await };
+                settled.map_err(|error| error.to_string())?;
+                let latest = self.store.latest();
+                self.replication.acknowledge(latest).await.map_err(|error| error.to_string())
+            };
+            // A change that no majority has may be set aside, so it is made again in the next tenure.
+            let outcome = self.replication.leadership.while_leading(async {
+                let Err(error) = settle.await else { return };
+                tracing::warn!(
+                    "the password of root may not have reached the other members: {error}"
+                );
+                std::future::pending().await
+            });
+            if outcome.await.is_some() {
+                return;
+            }
+        }
     }
 
     /// Recreates `root`, with every privilege and the environment's password. The `root` accounts for other

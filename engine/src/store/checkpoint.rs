@@ -7,15 +7,16 @@
 //! 5. Remove the journal.
 //!
 //! Writers and readers go on throughout. A checkpoint waits for no quorum, or a lost standby could
-//! fill the log. The manifest says instead how much of what the files hold was acknowledged.
+//! fill the log. The manifest says instead how much of what the files hold was acknowledged. Under
+//! automatic failover a checkpoint takes only what is acknowledged, as long as that makes room in the log.
 
-use crate::marks::Mark;
 use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
-use super::timeline::CheckpointPressure;
+use super::timeline::{CheckpointPressure, Reach};
 use super::{History, StoreError, View, journal};
 use crate::log::{FileError, Position, StateFile};
+use crate::marks::Mark;
 
 impl History {
     /// Counts `log_bytes` of newly installed records toward the next checkpoint, and starts it if it is
@@ -40,11 +41,21 @@ impl History {
         let interval = self.context.config.checkpoint_interval_ms.get();
         let mut timer = host.sleep(interval);
         let mut is_due = false;
+        drop(self.context.shared_files.lock().await);
         loop {
             let mut manifest = self.manifest.lock().await;
             let round = async {
                 if is_due || self.log.is_full() {
-                    self.checkpoint(&mut manifest).await?;
+                    let reach = self.context.acknowledger.reach();
+                    self.checkpoint(&mut manifest, reach).await?;
+                    // The records that would end a doubt may be the very ones that the log has no room for.
+                    if reach == Reach::Acknowledged && self.log.is_full() {
+                        self.log.trim(manifest.position(), &self.context.holds).await?;
+                        if self.log.is_full() {
+                            Mark::CheckpointForced.hit();
+                            self.checkpoint(&mut manifest, Reach::Durable).await?;
+                        }
+                    }
                     timer = host.sleep(interval);
                 }
                 Ok::<_, StoreError>(self.log.trim(manifest.position(), &self.context.holds).await?)
@@ -68,9 +79,17 @@ impl History {
     pub(super) async fn checkpoint(
         self: &Arc<History>,
         manifest: &mut Manifest,
+        reach: Reach,
     ) -> Result<(), StoreError> {
         self.check_failure()?;
-        let (view, lineage) = self.view_latest().await?;
+        let (view, lineage) = match reach {
+            Reach::Durable => self.view_latest().await?,
+            Reach::Acknowledged => self.view_shown(),
+        };
+        let allowed = manifest.position()..=self.log.acknowledged().max(manifest.position());
+        if reach == Reach::Acknowledged && !allowed.contains(&view.position()) {
+            return Ok(());
+        }
         assert!(view.position() >= manifest.position(), "a checkpoint never goes back");
         assert!(view.position() <= self.log.durable(), "the files are never ahead of the log");
         let acknowledged = self.acknowledged_short_of(&view);

@@ -23,6 +23,9 @@ pub(super) struct NodeFile {
     /// The number of the history in use; 0 until the first is complete.
     pub current: u64,
     pub set_aside: Vec<SetAsideEntry>,
+    /// The number of the last tail that was set aside. Tails and histories share one series of numbers.
+    #[serde(default)]
+    pub last_tail: u64,
     /// The format level of the newest build that has opened the directory.
     #[serde(default)]
     pub level: Level,
@@ -33,6 +36,25 @@ impl StateFile for NodeFile {
     const VERSION: u32 = 2;
 }
 
+impl NodeFile {
+    /// The number for the next history or tail.
+    pub fn next_number(&self) -> u64 {
+        self.current.max(self.last_tail) + 1
+    }
+}
+
+/// How much of a history was set aside.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum SetAsideKind {
+    /// Its log and its databases. It may hold writes that a client was promised.
+    #[default]
+    Whole,
+    /// Only the records after the fork, which were never acknowledged.
+    Tail,
+}
+
 /// A history that lost a fork.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct SetAsideEntry {
@@ -41,6 +63,8 @@ pub(super) struct SetAsideEntry {
     /// The records after `fork`, up to `end`, are not known to be in the history that won.
     pub fork: Position,
     pub end: Position,
+    #[serde(default)]
+    pub kind: SetAsideKind,
 }
 
 #[derive(Clone)]
@@ -84,6 +108,7 @@ impl Directory {
                     id: NodeId(self.host.random_u64()),
                     current: 0,
                     set_aside: Vec::new(),
+                    last_tail: 0,
                     level: Level::CURRENT,
                 };
                 node.save(disk, root)?;

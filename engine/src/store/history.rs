@@ -10,7 +10,7 @@ use super::catalog::{Catalog, staged_name};
 use super::manifest::{Layout, Manifest};
 use super::open_stages::OpenStages;
 use super::pages::Pages;
-use super::timeline::{CheckpointPressure, Timeline};
+use super::timeline::{CheckpointPressure, Reach, Timeline};
 use super::versions::{Horizon, Versions};
 use super::{Acknowledger, StoreContext, StoreError, TableFilter, journal};
 use crate::host::{Signal, Task};
@@ -75,7 +75,7 @@ impl History {
         }
         let log =
             LogWriter::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
-        if context.acknowledger == Acknowledger::Cluster {
+        if context.acknowledger != Acknowledger::Disk {
             log.recover_acknowledged(manifest.acknowledged.unwrap_or(manifest.position()));
         }
         assert!(
@@ -125,14 +125,14 @@ impl History {
         Ok(history)
     }
 
-    /// Stops with everything in the database files, which any SQLite can then open.
-    pub(super) async fn close(self: &Arc<History>) -> Result<(), StoreError> {
+    /// Stops with everything that `reach` allows in the database files, which any SQLite can then open.
+    pub(super) async fn close(self: &Arc<History>, reach: Reach) -> Result<(), StoreError> {
         self.log.close().await;
         let settled = self.settle().await;
         let mut manifest = self.manifest.lock().await;
         self.end_tasks();
         settled?;
-        self.checkpoint(&mut manifest).await
+        self.checkpoint(&mut manifest, reach).await
     }
 
     /// Stops without a checkpoint. Nothing touches the directory afterwards.
@@ -142,7 +142,7 @@ impl History {
         self.end_tasks();
     }
 
-    fn end_tasks(&self) {
+    pub(super) fn end_tasks(&self) {
         self.tasks.lock().clear();
         self.replay.update(|replay| replay.has_ended = true);
     }

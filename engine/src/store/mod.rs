@@ -49,6 +49,7 @@ mod setting;
 mod snapshot;
 mod spool;
 mod sqlite;
+mod tail;
 #[cfg(test)]
 mod tests;
 mod timeline;
@@ -69,7 +70,7 @@ pub(crate) use collations::{SORT_KEY_FUNCTION, collation_of, sort_key};
 pub(crate) use commit::{Commit, Gate};
 pub(crate) use copies::{ForeignTransaction, MARKER_PREFIX, Replacement, Stage, marker_key};
 pub(crate) use digest::{DatabaseDigest, TableDigest};
-pub(crate) use directory::log_directory;
+pub(crate) use directory::{SetAsideKind, log_directory};
 pub(crate) use error::{BadSetting, StoreError};
 pub(crate) use filter::{TableFilter, full_text_index_of, full_text_key_of};
 pub(crate) use follower::FollowerOptions;
@@ -132,6 +133,9 @@ struct StoreContext {
     gate: Signal<Gate>,
     acknowledger: Acknowledger,
     stall: Signal<Option<Stall>>,
+    /// Held while a new history has the same database files as one that still takes readers. The new one
+    /// starts no checkpoint until then.
+    shared_files: tokio::sync::Mutex<()>,
     pool: Arc<Pool>,
     reader_space: Arc<ReaderSpace>,
     connector: SqliteConnector,
@@ -182,6 +186,7 @@ impl Store {
             gate: Signal::new(Gate::Closed("this server is starting".into())),
             acknowledger: options.acknowledger,
             stall: Signal::new(None),
+            shared_files: ().into(),
             pool,
             connector: SqliteConnector::new(host, root, reader_space.clone(), options.set_up),
             reader_space,
@@ -210,9 +215,16 @@ impl Store {
     pub async fn close(&self) -> Result<(), StoreError> {
         self.set_gate(Gate::Closed(Notice::Stopping.phrase().into()));
         let _no_install_runs = self.node_file.lock().await;
-        let closed = self.history().close().await;
+        let closed = self.history().close(self.context.acknowledger.reach()).await;
         self.disk_lock.lock().take();
         closed
+    }
+
+    async fn save_node_file(&self, node: &NodeFile) -> Result<(), StoreError> {
+        let directory = self.directory.clone();
+        let node = node.clone();
+        let save = move || node.save(&*directory.host.disk, &directory.root);
+        Ok(self.context.host.blocking_with_descriptors(save).await?)
     }
 
     pub fn node(&self) -> NodeId {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::{History, Store, StoreContext, StoreError, View};
 use crate::host::Instant;
-use crate::log::Position;
+use crate::log::{Halt, Position};
 use crate::marks::Mark;
 
 /// A read on a copy waits at most this long to hear that the records there are acknowledged.
@@ -92,6 +92,19 @@ impl History {
         self.log.require_acknowledgement();
     }
 
+    /// See [`LogWriter::offer_before_sync`](crate::log::LogWriter::offer_before_sync).
+    pub fn offer_before_sync(&self, offers: bool) {
+        self.log.offer_before_sync(offers);
+    }
+
+    /// Waits until readers see the record at `position`, and has it applied without delay.
+    pub async fn hasten_to(&self, position: Position) -> Result<(), Halt> {
+        self.log.wait_durable(position).await?;
+        self.wait_applied(position).await?;
+        // A delayed replicant holds some of its records back.
+        self.wait_visible(position.min(self.applied())).await
+    }
+
     /// Treats the records in doubt as acknowledged, so that reads of them no longer wait.
     pub fn end_doubt(&self) {
         let doubted = self.timeline.lock().doubted_until;
@@ -121,12 +134,7 @@ impl History {
             timeline.expects_announcements && timeline.shown.position < durable
         };
         if is_hidden {
-            let announced = async {
-                self.wait_applied(durable).await?;
-                // A delayed replicant holds some of its records back.
-                self.wait_visible(durable.min(self.applied())).await
-            };
-            self.context.host.timeout(ANNOUNCEMENT_WAIT_MAX, announced).await;
+            self.context.host.timeout(ANNOUNCEMENT_WAIT_MAX, self.hasten_to(durable)).await;
         }
     }
 

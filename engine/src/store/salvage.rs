@@ -6,41 +6,70 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::changes::loggable;
 use super::manifest::{Layout, Manifest};
 use super::pages::Pages;
 use super::set_aside::{ChangeRow, SetAsideHistory, to_json};
 use super::sqlite::{Caller, PageView, quote};
-use super::{Store, StoreContext, StoreError};
+use super::{SetAsideKind, Store, StoreContext, StoreError};
 use crate::log::{FileError, Position, StateFile};
 
 const TABLES: &str = "SELECT name FROM temp.pragma_table_list \
     WHERE schema = 'main' AND type IN ('table', 'virtual') AND name != 'sqlite_schema' ORDER BY name";
 
+/// The definitions of tables at one position of a history.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Definitions {
+    pub position: Position,
+    /// For each ordinary table, its database, name and definition.
+    pub tables: Vec<[String; 3]>,
+}
+
+impl StateFile for Definitions {
+    const NAME: &str = "definitions";
+    const VERSION: u32 = 1;
+}
+
+impl Definitions {
+    /// Blocks.
+    pub(super) fn read(
+        context: &StoreContext,
+        position: Position,
+        databases: Databases,
+    ) -> Result<Definitions, StoreError> {
+        let mut tables = Vec::new();
+        for (database, pages) in databases {
+            let connection = context.connector.open(Some(&PageView::fixed(pages, position)))?;
+            let sql = "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage > 0";
+            let mut select = connection.enter(Caller::Store, None).prepare(sql)?;
+            for table in
+                select.query_map([], |row| Ok([database.clone(), row.get(0)?, row.get(1)?]))?
+            {
+                tables.push(table?);
+            }
+        }
+        Ok(Definitions { position, tables })
+    }
+}
+
 impl Store {
-    /// Returns the position of the history's files and, for each ordinary table, its database, name and
-    /// definition.
+    /// The definitions of the history's tables. For a tail, they are those of the databases that it wrote to.
     pub async fn set_aside_definitions(
         &self,
         history: &SetAsideHistory,
-    ) -> Result<(Position, Vec<[String; 3]>), StoreError> {
+    ) -> Result<Definitions, StoreError> {
         let context = self.context.clone();
         let layout = self.directory.layout(history.id);
-        let job = move || {
-            let (position, databases) = open_databases(&context, &layout)?;
-            let mut all = Vec::new();
-            for (database, pages) in databases {
-                let connection = context.connector.open(Some(&PageView::fixed(pages, position)))?;
-                let sql =
-                    "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND rootpage > 0";
-                let mut select = connection.enter(Caller::Store, None).prepare(sql)?;
-                for table in
-                    select.query_map([], |row| Ok([database.clone(), row.get(0)?, row.get(1)?]))?
-                {
-                    all.push(table?);
-                }
+        let kind = history.kind;
+        let job = move || match kind {
+            SetAsideKind::Whole => {
+                let (position, databases) = open_databases(&context, &layout)?;
+                Definitions::read(&context, position, databases)
             }
-            Ok((position, all))
+            SetAsideKind::Tail => Definitions::load(&*context.host.disk, layout.root())?
+                .ok_or_else(|| FileError::damaged(layout.root(), "it has no definitions").into()),
         };
         self.context.host.blocking(job).await
     }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::{Store, StoreError};
+use super::{SetAsideKind, Store, StoreError};
 use crate::host::Timestamp;
 use crate::log::{
     Body, Change, DecodeError, Epoch, Position, Record, SegmentReader, SqliteValue, StateFile,
@@ -18,6 +18,7 @@ pub(crate) struct SetAsideHistory {
     /// The records after `fork`, up to `end`, are not known to be in the history that won.
     pub fork: Position,
     pub end: Position,
+    pub kind: SetAsideKind,
     pub directory: PathBuf,
 }
 
@@ -44,6 +45,7 @@ impl Store {
             time: loser.time,
             fork: loser.fork,
             end: loser.end,
+            kind: loser.kind,
             directory: self.directory.layout(loser.number).0,
         };
         Ok(set_aside_entries.into_iter().map(describe).collect())

@@ -9,14 +9,15 @@ use bytes::Bytes;
 use tokio::sync::OwnedMutexGuard;
 
 use super::changes::Applier;
-use super::directory::{Directory, NodeFile, SetAsideEntry};
+use super::directory::{Directory, NodeFile, SetAsideEntry, SetAsideKind};
 use super::manifest::{DatabaseFile, Layout, Manifest};
 use super::pages::{Image, PAGE_BYTES, PageNumber, Pages, Trailer, offset_of};
+use super::timeline::Reach;
 use super::versions::Horizon;
 use super::{History, Store, StoreContext, StoreError, View, staged_for};
 use crate::bounds::Bound;
 use crate::host::{File, OpenMode};
-use crate::log::{Doing, FileError, Halt, Lineage, Position, StateFile};
+use crate::log::{Doing, FileError, Halt, Lineage, Position};
 use crate::marks::Mark;
 
 /// The files of a manifest that are still to come, and the next page of the first.
@@ -230,7 +231,7 @@ impl Store {
         self.history().log.halt().map_or(Ok(()), Err)?;
         let job = move || {
             directory.sweep(&node)?;
-            let layout = directory.start(node.current + 1)?;
+            let layout = directory.start(node.next_number())?;
             let check = manifest.check();
             Ok::<_, FileError>(Staging {
                 node,
@@ -273,7 +274,7 @@ impl Store {
             new.abandon().await;
             return Err(error);
         }
-        let mut node = NodeFile { current: staging.node.current + 1, ..staging.node.clone() };
+        let mut node = NodeFile { current: staging.node.next_number(), ..staging.node.clone() };
         let ours = old.log.lineage();
         let theirs = &new.log.lineage();
         let fork = ours.agrees_until(theirs);
@@ -296,13 +297,11 @@ impl Store {
                     time: host.wall_time(),
                     fork,
                     end,
+                    kind: SetAsideKind::Whole,
                 });
-                old.close().await?;
+                old.close(Reach::Durable).await?;
             }
-            let directory = self.directory.clone();
-            let node = node.clone();
-            let save = move || node.save(&*directory.host.disk, &directory.root);
-            Ok::<_, StoreError>(host.blocking_with_descriptors(save).await?)
+            self.save_node_file(&node).await
         };
         if let Err(error) = retire.await {
             // The node file on disk may name either history, so the node must stop until a restart reads

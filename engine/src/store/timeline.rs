@@ -19,6 +19,22 @@ pub(crate) enum Acknowledger {
     /// The node's cluster. After a start, the records after the last checkpoint are in doubt until the
     /// cluster has acknowledged them.
     Cluster,
+    /// As `Cluster`, where failovers need no operator. Checkpoints then stop at the acknowledged position, so
+    /// that the node can give up its tail without a snapshot.
+    Voters,
+}
+
+/// How far a checkpoint takes the database files.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    Durable,
+    Acknowledged,
+}
+
+impl Acknowledger {
+    pub(super) fn reach(self) -> Reach {
+        if self == Acknowledger::Voters { Reach::Acknowledged } else { Reach::Durable }
+    }
 }
 
 /// The state in memory. A node's own record is appended and installed under this one lock, so

@@ -52,7 +52,7 @@ pub(super) fn conclusion(primary: &FoundNode, survey: &Survey) -> String {
              or {HOW_TO_GO_ON_ALONE}.",
             outdated.join(" and ")
         )
-    } else if left < needed {
+    } else if left < needed && primary.report.automatic().is_none() {
         format!(
             "{outcome} Its commits wait for {needed} standbys and {left} answer; to write without \
              the others, {HOW_TO_GO_ON_ALONE}."

@@ -114,7 +114,9 @@ pub(super) fn plan<'a>(
             })
         };
     }
-    if options.primary_lost || options.accept_loss && progress.vacated.is_none() {
+    // An election catches up by itself, and is refused without a majority.
+    let is_election = successor.report.automatic().is_some();
+    if is_election || options.primary_lost || options.accept_loss && progress.vacated.is_none() {
         return Ok(Move::Promote(successor, next));
     }
 
@@ -183,6 +185,7 @@ fn choose<'a>(
     }
     let is_fit = |node: &&FoundNode| {
         node.report.error.is_none()
+            && !node.report.is_ineligible()
             && primary.is_none_or(|primary| check_follows(node, primary, survey, progress).is_ok())
     };
     // Among equally advanced standbys, prefer the lowest epoch, which avoids one that an interrupted run has

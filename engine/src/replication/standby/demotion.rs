@@ -65,6 +65,7 @@ impl Cluster {
             });
         }
         Mark::DemotionDrained.hit();
+        self.suspicion.update(|suspicion| suspicion.hand_over(self.host.now()));
         self.stand_by(epoch, caller).await?;
         Ok(caught_up)
     }

@@ -2,19 +2,24 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
 
 use super::policy::{LoggedPolicy, POLICY};
 use super::policy_change::announce_alone;
 use super::progress::{LeaderProgress, StandbyProgress};
 use super::protocol::{self, ClaimRequest, MemberState};
+use super::read_index::RequestedRound;
 use super::role::RoleState;
+use super::voters::Voters;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::{BoxFuture, Task, Timestamp};
 use crate::log::{Epoch, Lineage, NodeId, Position};
 use crate::marks::Mark;
 use crate::replication::peer::{PeerError, Service};
 use crate::replication::retry::reconnect;
-use crate::replication::stream::{self, Note, Source};
+use crate::replication::stream::{self, Echo, Note, Probe, Source};
 use crate::replication::{Alone, Role, Standing};
 use crate::store::{Gate, StoreError};
 
@@ -28,28 +33,50 @@ impl Cluster {
     ) -> Result<Vec<Task>, StoreError> {
         let epoch = state.standing.epoch;
         let standbys = self.config.standby_remotes.len();
-        let epoch_start =
-            if self.store.is_follower() { Position::ZERO } else { self.open_epoch(state).await? };
+        let (epoch_start, voters) = match self.store.is_follower() {
+            true => Default::default(),
+            false => self.open_epoch(state).await?,
+        };
+        let has_voters = !voters.is_empty();
+        self.store.history().offer_before_sync(has_voters);
         let terms = self.quorum.policy_at(&self.store.latest());
         let acknowledged = Some(self.store.history().log().acknowledged());
-        self.quorum.progress.set(Some(LeaderProgress::new(epoch, epoch_start, standbys, terms)));
+        let mut progress = LeaderProgress::new(epoch, epoch_start, standbys, terms);
+        progress.voters = voters;
+        self.quorum.progress.set(Some(progress));
         self.quorum.update_progress(|progress| {
             progress.must_try_peers = has_just_started;
             progress.quorum_held =
                 acknowledged.filter(|&it| it < Position::MAX).unwrap_or_default();
         });
-        let push = |index| self.host.spawn(Pusher { cluster: self.clone(), epoch, index }.boxed());
+        let timeout = (has_voters || self.config.failover.is_automatic())
+            .then(|| self.config.failover.timeout_ms.get());
+        let pusher = |index| Pusher { cluster: self.clone(), epoch, index, timeout };
+        let push = |index| self.host.spawn(pusher(index).boxed());
         let resume: BoxFuture<()> = Box::pin(self.clone().resume_quorum(epoch));
         let mut tasks: Vec<_> = (0..standbys).map(push).chain([self.host.spawn(resume)]).collect();
         if !self.store.is_follower() {
             self.quorum.count_members(&self.logged_members());
             tasks.push(self.host.spawn(self.clone().keep_members(epoch)));
         }
+        tasks.extend(timeout.map(|_| self.host.spawn(self.clone().hold_office(epoch))));
         Ok(tasks)
     }
 
-    /// Returns the position of the epoch's first record.
-    async fn open_epoch(&self, state: &RoleState) -> Result<Position, StoreError> {
+    /// The primary's tasks under automatic failover. They are boxed for the same reason as a pusher's.
+    fn hold_office(self: Arc<Cluster>, epoch: Epoch) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            tokio::join!(
+                biased;
+                self.clone().watch_own_fitness(epoch),
+                self.clone().renew_when_outbid(epoch),
+                self.clone().keep_voters(epoch),
+            );
+        })
+    }
+
+    /// Returns the position of the epoch's first record, and the voters.
+    async fn open_epoch(&self, state: &RoleState) -> Result<(Position, Voters), StoreError> {
         self.store.set_gate(Gate::Paused);
         let history = self.store.history();
         let epoch = state.standing.epoch;
@@ -73,8 +100,12 @@ impl Cluster {
             (!state.seeded).then_some(Alone::New),
             (state.was_forced && started.is_none()).then_some(Alone::Forced),
         ];
-        let terms =
-            LoggedPolicy::adopt(logged, &self.config).alone_for(reasons.into_iter().flatten());
+        let voters = self.adopt_voters(state)?;
+        let terms = LoggedPolicy::adopt(logged, &self.config);
+        let terms = match voters.is_empty() {
+            true => terms.alone_for(reasons.into_iter().flatten()),
+            false => terms.fit_for_elections(),
+        };
         if terms.alone.is_some() {
             announce_alone(terms.alone);
         }
@@ -84,7 +115,7 @@ impl Cluster {
         }
         self.store.latest().wait_durable().await?;
         assert!(epoch_start <= history.log().durable(), "an epoch starts on disk before it is led");
-        Ok(epoch_start)
+        Ok((epoch_start, voters))
     }
 }
 
@@ -93,6 +124,8 @@ struct Pusher {
     cluster: Arc<Cluster>,
     epoch: Epoch,
     index: usize,
+    /// How long the standby may be silent, if this node takes part in automatic failover.
+    timeout: Option<Duration>,
 }
 
 impl Pusher {
@@ -103,7 +136,6 @@ impl Pusher {
     }
 
     async fn run(self) {
-        let Cluster { host, peers, .. } = &*self.cluster;
         let attempt = |()| async {
             let Err(error) = self.push().await;
             let error = format!("replication to {} failed: {error}", self.describe());
@@ -115,18 +147,22 @@ impl Pusher {
             });
             ControlFlow::Continue(())
         };
-        reconnect(host, 2 * peers.heartbeat, (), attempt).await
+        let longest = 2 * self.cluster.heartbeat_for(self.timeout);
+        reconnect(&self.cluster.host, longest, (), attempt).await
     }
 
     async fn push(&self) -> Result<std::convert::Infallible, PeerError> {
         let cluster = &self.cluster;
         let epoch = self.epoch;
         let log = cluster.store.history().log().clone();
+        let has_voters = cluster.quorum.read_with_voters(|_| ()).is_some();
         let request = ClaimRequest::Lead {
             epoch,
             durable: log.durable(),
             lineage: Some(log.lineage()),
             is_alone: cluster.quorum.alone().is_some(),
+            timeout: self.timeout,
+            has_voters,
         };
         let asked = async {
             let address = &cluster.config.standby_remotes[self.index].url.address;
@@ -143,7 +179,7 @@ impl Pusher {
             if state.standing.role == Role::Primary && lineage.is_foreign_to(&ours));
         self.update(|standby| standby.is_rival = is_rival);
         let (mut link, answer) = asked?;
-        let MemberState { state, lineage, needs_snapshot, .. } = match answer {
+        let MemberState { state, lineage, needs_snapshot, failover, .. } = match answer {
             Ok(member_state) => member_state,
             Err(MemberState { has_met_original: true, .. }) => {
                 self.react(RoleState::give_way_to_twin).await?;
@@ -164,10 +200,12 @@ impl Pusher {
             Err(MemberState { state, lineage, .. }) => {
                 let standing = state.standing;
                 let heard = state.highest_epoch();
-                self.react(move |own| {
-                    own.hear_refusal(&remote, &state, lineage.is_unrelated_to(&ours))
-                })
-                .await?;
+                let is_unrelated = lineage.is_unrelated_to(&ours);
+                if !has_voters || ours.is_deposed_by(&lineage) {
+                    self.react(move |own| own.hear_refusal(&remote, &state, is_unrelated)).await?;
+                } else if !is_unrelated {
+                    self.update(|standby| standby.outbid_by = Some(heard));
+                }
                 return Err(PeerError::Refused(format!(
                     "it is {standing} and takes no primary below epoch {heard}; this server's epoch is {epoch}"
                 )));
@@ -194,11 +232,22 @@ impl Pusher {
             return Err(PeerError::Superseded);
         }
         cluster.note_seeded().await?;
-        self.update(|standby| standby.node = Some(state.node));
+        self.update(|standby| {
+            standby.node = Some(state.node);
+            standby.wish = failover.unwrap_or_default().wish;
+            standby.echoed = 0;
+        });
         cluster.standby_met.notify_one();
-        let session =
-            Push { pusher: self, standby: state.node, needs_snapshot: needs_snapshot.is_some() };
-        let heartbeat = cluster.peers.heartbeat;
+        let session = Push {
+            pusher: self,
+            standby: state.node,
+            needs_snapshot: needs_snapshot.is_some(),
+            requested: Mutex::default(),
+        };
+        if let Some(timeout) = self.timeout {
+            link.receiver.set_patience(timeout);
+        }
+        let heartbeat = cluster.heartbeat_for(self.timeout);
         Err(stream::send(&cluster.host, &cluster.store, &mut link, &lineage, heartbeat, &session)
             .await)
     }
@@ -247,6 +296,8 @@ struct Push<'a> {
     pusher: &'a Pusher,
     standby: NodeId,
     needs_snapshot: bool,
+    /// Locked only while the cluster's `read_rounds` is.
+    requested: Mutex<RequestedRound>,
 }
 
 impl Source for Push<'_> {
@@ -290,5 +341,20 @@ impl Source for Push<'_> {
 
     fn noted(&self, posts: u64) {
         self.pusher.update(|standby| standby.bulletin_posts = posts);
+    }
+
+    async fn next_probe(&self, sent: Probe) -> Probe {
+        let rounds = &self.pusher.cluster.read_rounds;
+        rounds.wait_for(|rounds| rounds.probe_after(sent, *self.requested.lock())).await
+    }
+
+    fn hear_echo(&self, Echo { round, request }: Echo) {
+        let Cluster { quorum, read_rounds, .. } = &*self.pusher.cluster;
+        self.pusher.update(|standby| standby.echoed = round);
+        let confirmed = quorum.read_with_voters(LeaderProgress::confirmed_round).flatten();
+        read_rounds.update(|rounds| {
+            rounds.hear_request(request, &mut self.requested.lock());
+            confirmed.into_iter().for_each(|(round, position)| rounds.confirm(round, position));
+        });
     }
 }

@@ -36,7 +36,9 @@ impl Cluster {
         // down.
         let is_shut_out = claim.epoch >= state.highest_epoch()
             && self.members(&state).removed.contains(&claim.node)
-            && theirs.is_none_or(|theirs| !ours.is_prefix_of(theirs));
+            && theirs.is_none_or(|theirs| !ours.is_prefix_of(theirs))
+            // Where there are voters, they decide who may lead.
+            && self.voters(&state).is_empty();
         if is_shut_out {
             Mark::RemovedMemberRefused.hit();
         }

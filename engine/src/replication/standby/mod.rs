@@ -1,15 +1,20 @@
-//! Hot standby: one primary pushes its log to the other members, and operators move the role.
+//! Hot standby: one primary pushes its log to the other members, and operators or elections move the role.
 //!
-//! [`role`], [`election`], [`verdict`], [`progress`] and [`policy`] make the decisions, without I/O. The
-//! other files carry them out, through the two primitives here: [`Cluster::change`] is the only way to change
-//! the role state, and [`Cluster::under_claim`] is the only way for a peer to touch the log.
+//! [`role`], [`best_log`], [`verdict`], [`progress`] and [`policy`] make the decisions, without I/O, and so do
+//! [`election`], [`suspicion`] and [`voters`] for automatic failover. The other files carry them out, through
+//! the two primitives here: [`Cluster::change`] is the only way to change the stored role state, and
+//! [`Cluster::under_claim`] is the only way for a peer to touch the log.
 //!
 //! A cluster of replicants has roles and epochs too, but its records, and the epochs in them, come from its
 //! source. Its primary writes no term and no policy; it is simply the member that pulls from the source.
 
+mod best_log;
+mod campaign;
 mod contact;
 mod demotion;
 mod election;
+mod enrolment;
+mod founding;
 mod intake;
 mod lead;
 mod leaving;
@@ -22,13 +27,19 @@ mod progress;
 mod promotion;
 mod protocol;
 mod quorum;
+mod read_index;
+mod resignation;
 mod role;
 mod serve;
 mod status;
+mod suspicion;
 mod twins;
 mod verdict;
+mod voters;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -36,26 +47,34 @@ pub(crate) use leaving::{former_standing, leave_cluster};
 pub(crate) use operator::{Consent, OnContest, RoleChange, RoleError};
 pub(crate) use policy::PolicyChange;
 pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
+pub(crate) use read_index::UnconfirmedRead;
 pub(crate) use verdict::Loss;
 
 use super::bulletin::Bulletin;
 use super::peer::{PeerError, Peers};
 use super::tenure::Tenure;
-use super::{ClientId, Clients, Role, Standing};
-use crate::config::{BootstrapRole, ClusterConfig, Remote};
+use super::{ClientId, Clients, ElectionCause, Role, Standing};
+use crate::config::{BootstrapRole, ClusterConfig, FailoverConfig, Remote};
 use crate::host::{Host, Signal, Task};
-use crate::log::{Epoch, Halt, Holds, Position, StateFile};
+use crate::log::{Epoch, Halt, Holds, Lineage, Position, StateFile};
 use crate::store::{BadSetting, Gate, Store, StoreError};
 use contact::PrimaryContact;
 use operator::RoleRefusal;
 use quorum::Quorum;
-use role::{Claim, RoleState};
+use read_index::{ReadRequests, ReadRounds};
+use role::{Claim, Mandate, RoleState};
+use suspicion::Suspicion;
 
 /// The name of the cluster's hold on the log. On a primary, the hold is at the slowest standby's position. On
 /// a standby, it is at the primary's lowest hold.
 const CLUSTER_HOLD: &str = "cluster";
 
+/// What the keys of this module's settings start with.
+const OWN_SETTINGS: &str = "standby.";
+
 pub(super) fn check_setting(key: &str, value: &str) -> Result<(), BadSetting> {
+    voters::VOTERS.check(key, value)?;
+    enrolment::LAST_ELECTION.check(key, value)?;
     policy::POLICY.check(key, value)?;
     members::MEMBERS.check(key, value)
 }
@@ -70,17 +89,22 @@ pub(crate) struct Cluster {
     tenure: Arc<Tenure>,
     bulletin: Arc<Bulletin>,
     current: Signal<CurrentRole>,
-    /// Held while the role state changes. It contains the primary's tasks, or `None` once the node is
-    /// stopping.
+    /// Held while the role state changes. It contains the tasks that outlast a role, or `None` once the node
+    /// is stopping.
     transition: tokio::sync::Mutex<Option<Vec<Task>>>,
+    primary_tasks: Mutex<Vec<Task>>,
     /// Held by the one task that may work on the log for a claim, such as the stream from the primary.
     intake: tokio::sync::Mutex<()>,
-    /// Held for the length of an operator's call.
+    /// Held for the length of an operator's call, and of an election from its promise on.
     operator: tokio::sync::Mutex<()>,
     pub quorum: Quorum,
     contact: Mutex<PrimaryContact>,
     /// On a primary, notified when a standby has accepted it.
     standby_met: tokio::sync::Notify,
+    suspicion: Signal<Suspicion>,
+    elections_won: Mutex<BTreeMap<ElectionCause, u64>>,
+    read_rounds: Signal<ReadRounds>,
+    read_requests: Signal<ReadRequests>,
 }
 
 #[derive(Clone)]
@@ -107,8 +131,8 @@ impl Cluster {
     ) -> Result<Arc<Cluster>, StoreError> {
         let host = peers.host.clone();
         let role = match config.bootstrap_role {
-            BootstrapRole::Primary => Role::Primary,
-            BootstrapRole::Standby => Role::Standby,
+            BootstrapRole::Primary if !config.failover.is_automatic() => Role::Primary,
+            _ => Role::Standby,
         };
         let bootstrap = RoleState::bootstrap(
             store.node(),
@@ -120,7 +144,7 @@ impl Cluster {
             Some(state) if state.node == bootstrap.node => Ok(state),
             _ => bootstrap.save(&*disk, &root).map(|()| bootstrap),
         };
-        let state = host.blocking(load).await?;
+        let mut state = host.blocking(load).await?;
         let cluster = Arc::new(Cluster {
             quorum: Quorum::new(config, &store, &peers),
             host,
@@ -132,24 +156,40 @@ impl Cluster {
             clients,
             current: Signal::new(CurrentRole { state: state.clone(), turn: 0 }),
             transition: Some(Vec::new()).into(),
+            primary_tasks: Mutex::default(),
             intake: ().into(),
             operator: ().into(),
             contact: Mutex::default(),
             standby_met: tokio::sync::Notify::new(),
+            suspicion: Signal::new(Suspicion::new(config.failover.timeout_ms.get())),
+            elections_won: Mutex::default(),
+            read_rounds: Signal::default(),
+            read_requests: Signal::default(),
         });
-        if state.standing.role != Role::Primary {
+        let has_voters = cluster.has_voters();
+        if has_voters && state.standing.role == Role::Primary {
+            // Its standbys may hold records that it had not synced, so it must not write in that epoch again.
+            state.take_role(Role::Standby, state.standing.epoch);
+            cluster.current.update(|current| current.state = state.clone());
+        } else if !has_voters && state.standing.role != Role::Primary {
             cluster.quorum.acknowledge_recovered_log(&state);
         }
-        {
-            let mut tasks = cluster.transition.lock().await;
-            *tasks = Some(cluster.enter_role(&state, true).await?);
+        let takes_part = has_voters || config.failover.is_automatic();
+        if takes_part {
+            tracing::info!(target: "understudy::role", node = %state.node, "this server takes part in elections");
         }
+        let mut tasks = cluster.transition.lock().await;
+        cluster.enter_role(&state, true).await?;
+        let stand = || cluster.host.spawn(cluster.clone().stand_when_needed());
+        *tasks = Some(Vec::from_iter(takes_part.then(stand)));
+        drop(tasks);
         Ok(cluster)
     }
 
     pub(super) async fn stop(&self) {
         let mut tasks = self.transition.lock().await;
         *tasks = None;
+        self.primary_tasks.lock().clear();
         self.quorum.stop_leading();
         self.current.update(|current| current.turn += 1);
     }
@@ -162,6 +202,17 @@ impl Cluster {
         self.current.read(|current| current.state.standing)
     }
 
+    /// How often members speak under automatic failover.
+    fn election_heartbeat(&self) -> Duration {
+        self.heartbeat_for(Some(self.config.failover.timeout_ms.get()))
+    }
+
+    /// How often each side of a primary's session speaks, if the primary has named `timeout` for it.
+    fn heartbeat_for(&self, timeout: Option<Duration>) -> Duration {
+        let usual = self.peers.heartbeat;
+        timeout.map_or(usual, |timeout| usual.min(timeout / FailoverConfig::HEARTBEATS))
+    }
+
     /// Lets `decide` change the role state, syncs the result, and then acts on it. If the role
     /// changes, every client but `spared` is disconnected. It cannot be cancelled halfway.
     async fn change<T: Send + 'static>(
@@ -171,15 +222,15 @@ impl Cluster {
     ) -> Result<T, StoreError> {
         let cluster = self.clone();
         let change = async move {
-            let mut tasks = cluster.transition.lock().await;
-            let tasks = tasks.as_mut().ok_or(Halt::Closed)?;
+            let running = cluster.transition.lock().await;
+            running.as_ref().ok_or(Halt::Closed)?;
             cluster.store.history().check_failure()?;
             let old = cluster.current.get().state;
             let mut new = old.clone();
             let output = decide(&mut new);
             if new != old {
                 new.assert_follows(&old);
-                cluster.move_to(&old, new, tasks, spared).await?;
+                cluster.move_to(&old, new, spared).await?;
             }
             Ok(output)
         };
@@ -190,7 +241,6 @@ impl Cluster {
         self: &Arc<Cluster>,
         old: &RoleState,
         new: RoleState,
-        tasks: &mut Vec<Task>,
         spared: Option<ClientId>,
     ) -> Result<(), StoreError> {
         if new.standing != old.standing {
@@ -214,11 +264,8 @@ impl Cluster {
         if new.standing.role != old.standing.role {
             self.clients.evict(spared);
         }
-        let taken_up = if new.standing == old.standing {
-            Ok(())
-        } else {
-            self.enter_role(&new, false).await.map(|new| *tasks = new)
-        };
+        let taken_up =
+            if new.standing == old.standing { Ok(()) } else { self.enter_role(&new, false).await };
         self.current.update(|current| {
             current.turn += u64::from((new.standing, new.promise) != (old.standing, old.promise));
             current.state = new;
@@ -226,31 +273,60 @@ impl Cluster {
         taken_up
     }
 
-    /// Starts to act in the role of `state`, which must already be on disk. Returns the primary's tasks.
+    /// Starts to act in the role of `state`, which must already be on disk.
     async fn enter_role(
         self: &Arc<Cluster>,
         state: &RoleState,
         has_just_started: bool,
-    ) -> Result<Vec<Task>, StoreError> {
-        let Standing { role, epoch } = state.standing;
-        tracing::info!(target: "understudy::role", role = %role, epoch = epoch.0, "this server is {}", state.standing);
+    ) -> Result<(), StoreError> {
         if let Some(reason) = &state.broken_because {
             tracing::error!("{reason}");
             // No quorum will form in this role, so stop holding back reads of records that are in doubt. The
             // operator has to see this node's data in order to choose a primary.
             self.store.history().end_doubt();
         }
-        if role != Role::Primary {
-            self.set_gate(closed_gate(state));
-            self.quorum.stop_leading();
-            return Ok(Vec::new());
+        if state.standing.role != Role::Primary {
+            self.stop_leading(state);
+            return Ok(());
         }
+        let cause = match state.mandate {
+            Mandate::Election(cause) if !has_just_started => Some(cause),
+            Mandate::Founding(_) if !state.seeded => Some(ElectionCause::NoPrimary),
+            _ => None,
+        };
+        if let Some(cause) = cause {
+            let epoch = state.standing.epoch.0;
+            tracing::info!(target: "understudy::role", elected = true, epoch, %cause, "this server was elected");
+        }
+        announce_role(state.standing);
         self.contact.lock().in_step = None;
+        self.suspicion.update(Suspicion::settle);
         let tasks = self.lead(state, has_just_started).await;
         // Open the gate even if `lead` failed. The log has then halted, and refuses writes with a more useful
         // error.
         self.set_gate(Gate::Open);
-        tasks.inspect(|_| self.tenure.begin())
+        let tasks = tasks?;
+        self.tenure.begin();
+        *self.primary_tasks.lock() = tasks;
+        Ok(())
+    }
+
+    /// Starts to act in the role of `state`, which is not the primary's.
+    fn stop_leading(&self, state: &RoleState) {
+        announce_role(state.standing);
+        self.tenure.end();
+        self.set_gate(closed_gate(state));
+        self.quorum.stop_leading();
+        self.primary_tasks.lock().clear();
+    }
+
+    /// Gives up the records that `winner`, a later epoch's log under automatic failover, does not have.
+    async fn give_up_tail(&self, winner: &Lineage) -> Result<(), StoreError> {
+        let ours = self.store.quiet_history().await?.log().lineage();
+        if ours.is_deposed_by(winner) && ours.forks_from(winner) {
+            self.store.set_aside_tail(ours.agrees_until(winner), OWN_SETTINGS).await?;
+        }
+        Ok(())
     }
 
     /// In a cluster of replicants the gate stays closed, whatever the role.
@@ -324,6 +400,10 @@ impl Cluster {
         set(Gate::Open).await;
         output
     }
+}
+
+fn announce_role(standing @ Standing { role, epoch }: Standing) {
+    tracing::info!(target: "understudy::role", role = %role, epoch = epoch.0, "this server is {standing}");
 }
 
 fn closed_gate(state: &RoleState) -> Gate {

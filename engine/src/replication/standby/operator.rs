@@ -4,12 +4,17 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::campaign::Campaign;
+use super::election::{Defeat, Motive};
 use super::{Cluster, Loss};
 use crate::log::{Epoch, Halt};
 use crate::notices::Notice;
 use crate::replication::peer::PeerError;
-use crate::replication::{ClientId, Role, Standing};
+use crate::replication::{ClientId, ElectionCause, Role, Standing};
 use crate::store::StoreError;
+
+/// The highest epoch that an operator may name under automatic failover.
+const ELECTED_EPOCH_MAX: Epoch = Epoch(1 << 62);
 
 #[derive(Debug, Default)]
 pub(crate) struct RoleChange {
@@ -17,6 +22,8 @@ pub(crate) struct RoleChange {
     pub taints_caller: bool,
     /// What a promotion has concluded about lost writes; `None` if there was no promotion.
     pub loss: Option<Loss>,
+    /// The epoch that an election has given the node, which may be above the one that was asked for.
+    pub elected_at: Option<Epoch>,
 }
 
 impl RoleChange {
@@ -95,6 +102,12 @@ pub(super) enum RoleRefusal {
     MayLoseAfterFence(String),
     #[error("{}: {reason}", Notice::GaveWay)]
     GaveWay { reason: String },
+    #[error("{lost}: {0}", lost = Notice::NoElection)]
+    Defeated(#[from] Defeat),
+    #[error(
+        "under automatic failover no epoch can be above {ELECTED_EPOCH_MAX}, which leaves room for elections"
+    )]
+    EpochTooHigh,
     #[error("another role change overtook this one, and this server is now {0}")]
     Overtaken(Standing),
     #[error("this server is {0}; only a primary can hand over")]
@@ -134,12 +147,16 @@ impl Cluster {
             cluster.check_call(standing, epoch)?;
             match (standing.role, role) {
                 (_, Role::Primary) => {
-                    return cluster.promote(epoch, consent, on_contest, caller).await;
+                    let cause = ElectionCause::Operator;
+                    return match cluster.canvass_by_order(epoch, consent).await? {
+                        Some(campaign) => cluster.run_campaign(campaign, cause, Some(caller)).await,
+                        None => cluster.promote(epoch, consent, on_contest, caller).await,
+                    };
                 }
                 (Role::Primary, _) => drop(cluster.demote(standing, epoch, None, caller).await?),
                 _ => cluster.stand_by(epoch, caller).await?,
             }
-            Ok(RoleChange { taints_caller: standing.role != role, loss: None })
+            Ok(RoleChange { taints_caller: standing.role != role, ..RoleChange::default() })
         };
         let refusal = |refusal| match refusal {
             RoleRefusal::EpochTooLow(_)
@@ -158,9 +175,35 @@ impl Cluster {
 
     /// What a promotion would cost now, or why it would be refused. It changes nothing.
     pub async fn check_promotion(&self, epoch: Epoch, consent: Consent) -> Result<Loss, RoleError> {
-        let polled = self.poll_members(epoch, consent, OnContest::GiveWay).await;
-        let loss = polled.map(|(_, loss)| loss);
-        loss.map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
+        let check = async {
+            Ok(match self.canvass_by_order(epoch, consent).await? {
+                Some(_) => Loss::None,
+                None => self.poll_members(epoch, consent, OnContest::GiveWay).await?.1,
+            })
+        };
+        check.await.map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
+    }
+
+    /// Prepares the election that an operator's promotion is under automatic failover. Returns `None` if the
+    /// promotion is to be a manual one.
+    async fn canvass_by_order(
+        &self,
+        least: Epoch,
+        consent: Consent,
+    ) -> Result<Option<Campaign>, RoleRefusal> {
+        if !self.has_voters() || self.standing().role == Role::DetectedBrokenConfig {
+            return Ok(None);
+        }
+        match self.canvass(Motive::Order { least }).await {
+            Err(RoleRefusal::Defeated(Defeat::Manual)) => Ok(None),
+            Err(RoleRefusal::Defeated(Defeat::NoMajority { .. }))
+                if consent == Consent::AcceptLoss =>
+            {
+                Ok(None)
+            }
+            Ok(_) if self.config.failover.priority == 0 => Err(Defeat::MayNotLead.into()),
+            canvassed => canvassed.map(Some),
+        }
     }
 
     /// Demotes this primary although some standbys may be dead, if `minimum` of them catch up.
@@ -207,6 +250,8 @@ impl Cluster {
     fn check_call(&self, standing: Standing, epoch: Epoch) -> Result<(), RoleRefusal> {
         if epoch <= standing.epoch {
             return Err(RoleRefusal::EpochTooLow(standing));
+        } else if epoch > ELECTED_EPOCH_MAX && self.has_voters() {
+            return Err(RoleRefusal::EpochTooHigh);
         }
         Ok(self.store.history().check_failure()?)
     }

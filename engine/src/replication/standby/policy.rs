@@ -110,6 +110,17 @@ impl LoggedPolicy {
         LoggedPolicy { alone: reasons.into_iter().find(is_allowed), ..self }
     }
 
+    /// Returns this policy, strengthened as far as automatic failover needs: every commit waits for a majority.
+    pub fn fit_for_elections(mut self) -> LoggedPolicy {
+        let policy = &mut self.policy;
+        policy.mode = policy.mode.and(Some(AckMode::SyncQuorum));
+        policy.wait_for_all = Duration::ZERO;
+        if policy.min_acks.of(self.standbys) < MinAcks::Majority.of(self.standbys) {
+            policy.min_acks = MinAcks::Majority;
+        }
+        LoggedPolicy { alone: None, ..self }
+    }
+
     /// How many standbys a commit waits for while the quorum is in force.
     pub fn quorum(&self) -> usize {
         let is_quorum =

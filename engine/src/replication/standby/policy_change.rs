@@ -11,6 +11,7 @@ use super::policy::{AckPolicy, LoggedPolicy, POLICY, PolicyChange};
 use super::progress::LeaderProgress;
 use crate::log::{Epoch, Position};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use crate::replication::{Alone, Role, Standing};
 use crate::store::{Commit, StoreError};
 
@@ -27,6 +28,12 @@ pub(crate) enum PolicyError {
         "min_acks cannot be {needed}: there are only {standbys} standbys, so no commit could succeed"
     )]
     TooManyAcks { needed: usize, standbys: usize },
+    #[error(
+        "{}, so it takes no `async`, no cluster_ack_all_timeout_secs, no min_acks below `majority` \
+         and no going on alone; if a majority is lost for good, see `understudy failover --accept-loss`",
+        Notice::NeedsMajority
+    )]
+    NeedsMajority,
     #[error("the acknowledgement timeout must be at least 1 ms")]
     NoTimeout,
     #[error("this server is {0}; only a primary can go on alone")]
@@ -96,6 +103,10 @@ impl Cluster {
             let latest = cluster.store.latest();
             let old = cluster.quorum.policy_at(&latest);
             let new = change(&cluster, old)?;
+            let has_voters = cluster.quorum.read_with_voters(|_| ()).is_some();
+            if has_voters && new != new.fit_for_elections() {
+                return Err(PolicyError::NeedsMajority);
+            }
             if new == old {
                 return Ok(latest.wait_durable().await.map(|()| latest)?);
             }

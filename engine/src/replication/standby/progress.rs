@@ -1,6 +1,7 @@
 //! What a primary knows of its standbys. No I/O.
 
 use super::policy::LoggedPolicy;
+use super::voters::{FailoverWish, Voters};
 use crate::host::Timestamp;
 use crate::log::{Epoch, NodeId, Position};
 use crate::replication::Alone;
@@ -16,9 +17,12 @@ pub(super) struct LeaderProgress {
     pub standbys: Vec<StandbyProgress>,
     /// The latest policy whose record is durable.
     pub terms: LoggedPolicy,
-    /// How many standbys the next commit will need. For a stricter policy, this rises before `terms` changes.
+    /// How many standbys the policy asks of the next commit. For a stricter policy, this rises before `terms`
+    /// changes.
     pub required: usize,
-    /// The highest position that `required` standbys have held.
+    /// Under automatic failover, the only nodes that count. Otherwise it is empty.
+    pub voters: Voters,
+    /// The highest position that a quorum has held.
     pub quorum_held: Position,
     /// The position of the last policy that requires no standby. Earlier commits no longer wait for standbys
     /// either.
@@ -55,6 +59,11 @@ pub(super) struct StandbyProgress {
     pub is_rival: bool,
     /// How many of the bulletin's posts the standby has confirmed.
     pub bulletin_posts: u64,
+    pub wish: FailoverWish,
+    /// The epoch that the node at this address has promised, if that is why it refuses this primary.
+    pub outbid_by: Option<Epoch>,
+    /// The last round for linearizable reads that the standby has echoed.
+    pub echoed: u64,
 }
 
 impl StandbyProgress {
@@ -81,6 +90,7 @@ impl LeaderProgress {
             standbys: vec![StandbyProgress::default(); standbys],
             terms,
             required: terms.guaranteed_copies(),
+            voters: Voters::default(),
             quorum_held: Position::ZERO,
             released: Position::ZERO,
             must_try_peers: false,
@@ -100,12 +110,26 @@ impl LeaderProgress {
         }
     }
 
+    /// How many standbys the next commit will need.
+    pub fn needed(&self) -> usize {
+        if self.voters.is_empty() { self.required } else { self.needed_under(self.terms) }
+    }
+
+    /// How many standbys a commit needs that was made under `terms`.
+    pub fn needed_under(&self, terms: LoggedPolicy) -> usize {
+        match self.voters.is_empty() {
+            true => terms.guaranteed_copies(),
+            false => self.voters.acks(terms.policy.min_acks),
+        }
+    }
+
     /// Updates `quorum_held` and `must_try_peers` after a change to the standbys.
     pub fn review(&mut self) {
-        if self.required > 0 {
+        let needed = self.needed();
+        if needed > 0 {
             let positions = self.standbys.iter().filter_map(StandbyProgress::position);
             let held = positions.filter(|&position| {
-                position > self.quorum_held && self.copies_of(position) >= self.required
+                position > self.quorum_held && self.copies_of(position) >= needed
             });
             self.quorum_held = held.max().unwrap_or(self.quorum_held);
         }
@@ -121,13 +145,61 @@ impl LeaderProgress {
         }
         // A standby that lacks earlier acknowledged commits does not count as ready, since it may take longer
         // to catch up than a commit waits.
-        let is_ready =
-            |standby: &StandbyProgress| !standby.is_new && standby.is_caught_up(self.quorum_held);
+        let is_ready = |standby: &StandbyProgress| {
+            self.counts(standby) && standby.is_caught_up(self.quorum_held)
+        };
         let connected = self.count(is_ready);
-        (connected < self.required).then(|| {
+        (connected < self.needed()).then(|| {
             let missing = (0..self.standbys.len()).filter(|&it| !is_ready(&self.standbys[it]));
             Shortfall::Missing { connected, missing: missing.collect() }
         })
+    }
+
+    /// How many more standbys can be lost before writes stop.
+    pub fn spare(&self) -> usize {
+        self.live_copies_of(Position::ZERO).saturating_sub(self.needed())
+    }
+
+    /// Whether a majority of the voters holds `position`, whatever the policy asks beyond that.
+    pub fn has_majority_for(&self, position: Position) -> bool {
+        1 + self.copies_of(position) >= self.voters.majority()
+    }
+
+    /// Whether a majority of the voters is connected, or may be once the first dials have ended.
+    pub fn may_have_majority(&self) -> bool {
+        let may_vote = |standby: &&StandbyProgress| {
+            standby.error.is_none() && standby.node.is_none_or(|node| self.voters.contains(node))
+        };
+        1 + self.standbys.iter().filter(may_vote).count() >= self.voters.majority()
+    }
+
+    /// Whether the other voters could elect one of themselves, and go on without this node.
+    pub fn has_successor(&self) -> bool {
+        self.live_copies_of(Position::ZERO) >= self.voters.majority()
+            && self.count(|standby| standby.error.is_none() && standby.wish.priority > 0) > 0
+    }
+
+    /// The highest epoch for whose sake a member refuses this primary.
+    pub fn outbid_by(&self) -> Option<Epoch> {
+        self.standbys.iter().filter_map(|standby| standby.outbid_by).max()
+    }
+
+    /// The last round that a majority of the voters has echoed, and a position that covers every write which
+    /// was acknowledged before it: in this epoch, or in an earlier one.
+    pub fn confirmed_round(&self) -> Option<(u64, Position)> {
+        let is_confirmed =
+            |&round: &u64| 1 + self.count(|it| it.echoed >= round) >= self.voters.majority();
+        let round =
+            self.standbys.iter().map(|standby| standby.echoed).filter(is_confirmed).max()?;
+        Some((round, self.quorum_held.max(self.epoch_start)))
+    }
+
+    /// Whether the standby counts toward a quorum.
+    pub fn counts(&self, standby: &StandbyProgress) -> bool {
+        match standby.acknowledged {
+            _ if self.voters.is_empty() => !standby.is_new,
+            answer => answer.is_some_and(|(node, _)| self.voters.contains(node)),
+        }
     }
 
     fn untried(&self) -> impl Iterator<Item = usize> {
@@ -158,10 +230,14 @@ impl LeaderProgress {
         self.count(|standby| standby.is_caught_up(position.max(self.epoch_start)))
     }
 
-    /// Whether a record is acknowledged as soon as this standby has it.
+    /// Whether a record is acknowledged as soon as this standby has it. A voter may get a record before the
+    /// primary has synced it, so its copy proves no other.
     pub fn is_quorum_by_itself(&self, index: usize) -> bool {
         let standby = &self.standbys[index];
-        self.required <= 1 && !standby.is_new && standby.position() >= Some(self.epoch_start)
+        self.voters.is_empty()
+            && self.required <= 1
+            && !standby.is_new
+            && standby.position() >= Some(self.epoch_start)
     }
 
     /// The latest time that the clocks of a majority of the members have shown. `own` is this node's time.
@@ -182,11 +258,14 @@ impl LeaderProgress {
             .then(|| own.clamp(clocks[(clocks.len() - 1) / 2], clocks[clocks.len() / 2]))
     }
 
-    /// Counts the standbys for which `holds` is true. New standbys do not count, and two addresses of one
-    /// node count once.
+    /// Counts the standbys for which `holds` is true. New standbys and those that are no voters do not
+    /// count, and two addresses of one node count once.
     fn count(&self, holds: impl Fn(&StandbyProgress) -> bool) -> usize {
         let holder = |standby: &StandbyProgress| {
-            standby.acknowledged.filter(|_| !standby.is_new && holds(standby)).map(|(node, _)| node)
+            standby
+                .acknowledged
+                .filter(|_| self.counts(standby) && holds(standby))
+                .map(|(node, _)| node)
         };
         let is_first = |&(index, standby): &(usize, &StandbyProgress)| {
             holder(standby).is_some()

@@ -1,4 +1,4 @@
-//! Becoming the primary: ask the peers, promise the epoch, fence them, catch up, and only then write.
+//! Becoming the primary under manual failover: ask the peers, promise the epoch, fence them, catch up, and only then write.
 //!
 //! Nothing changes until the peers' answers show that the promotion may go on, because a refusal after the
 //! fence would leave the cluster without a primary.
@@ -12,7 +12,7 @@ use super::policy::LoggedPolicy;
 use super::protocol::{self, ClaimRequest, MemberState};
 use super::role::{Claim, RoleState};
 use super::verdict::{Evidence, Loss};
-use super::{Cluster, Consent, OnContest, RoleChange, RoleRefusal, election};
+use super::{Cluster, Consent, OnContest, RoleChange, RoleRefusal, best_log};
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
 use crate::marks::Mark;
@@ -25,6 +25,10 @@ use crate::store::{Gate, History, StoreError};
 /// How many times a promotion tries to fence and catch up, so that one broken connection does not lose the
 /// records of a peer that is still running.
 const ATTEMPTS: usize = 3;
+
+const NOT_ELECTED: &str = "no majority of the voters has elected this server, so promoting it turns \
+                           automatic failover off until every member has caught up, and voters that \
+                           come back could elect a second primary";
 
 /// One promotion, once it has promised its epoch.
 struct Promotion {
@@ -78,7 +82,9 @@ impl Cluster {
         }
         let best = &member_states[best_of(&member_states)];
         let terms = best.terms.expect("all are of this level, or stand in for one that is not");
-        let loss = self.judge(&self.evidence(&best.lineage, terms, &member_states), consent);
+        let has_voters = best.failover.as_ref().is_some_and(|it| !it.voters.is_empty());
+        let evidence = self.evidence(&best.lineage, terms, &member_states);
+        let loss = self.judge(&evidence, has_voters, consent);
         let explain = |risk: String| {
             let lacks = |remote| format!("; the log names {remote}, which standby_remotes lacks");
             RoleRefusal::MayLose(risk + &*unlisted.iter().map(lacks).collect::<String>())
@@ -156,10 +162,22 @@ impl Cluster {
     }
 
     /// Decides whether the promotion may go on. If a possible loss stops it, the error explains the risk.
-    fn judge(&self, evidence: &Evidence, consent: Consent) -> Result<Loss, String> {
-        // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
-        match if self.store.is_follower() { Loss::None } else { evidence.loss() } {
-            Loss::Possible(risk) if consent == Consent::NoLoss && evidence.needs_consent() => {
+    fn judge(
+        &self,
+        evidence: &Evidence,
+        has_voters: bool,
+        consent: Consent,
+    ) -> Result<Loss, String> {
+        let loss = match has_voters {
+            // A cluster of replicants acknowledges no writes, and its source has whatever it lacks.
+            _ if self.store.is_follower() => Loss::None,
+            true => Loss::Possible(NOT_ELECTED.to_owned()),
+            false => evidence.loss(),
+        };
+        let needs_consent =
+            || consent == Consent::NoLoss && (has_voters || evidence.needs_consent());
+        match loss {
+            Loss::Possible(risk) if needs_consent() => {
                 Mark::PromotionRefused.hit();
                 Err(risk)
             }
@@ -205,33 +223,50 @@ impl Cluster {
             if is_restored { member_states[0].lineage.clone() } else { history.log().lineage() };
         let logged = self.quorum.policy_at(&self.store.latest());
         let evidence = self.evidence(&lineage, logged, &member_states);
-        let loss = self.judge(&evidence, consent).map_err(RoleRefusal::MayLoseAfterFence)?;
+        let loss = self.judge(&evidence, self.has_voters(), consent);
+        let loss = loss.map_err(RoleRefusal::MayLoseAfterFence)?;
         let was_forced =
             evidence.leaves_no_quorum(LoggedPolicy::adopt(Some(logged), &self.config).quorum());
-        let adopt = move |board: &mut BulletinEntries| {
-            member_states.into_iter().for_each(|member_state| board.adopt(member_state.bulletin));
-        };
-        self.bulletin.change(adopt).await.map_err(StoreError::from)?;
-
-        Mark::PromotionDecided.hit();
-        let assumed = self.change(Some(caller), move |state| {
-            let was = state.standing.role;
-            if !state.honours(claim) || state.contests(claim) {
-                return Err(RoleRefusal::Overtaken(state.standing));
-            }
-            state.take_role(Role::Primary, claim.epoch);
+        let describe = move |state: &mut RoleState| {
             state.seeded = !is_restored;
             state.was_forced = was_forced;
-            Ok(was)
-        });
-        let taints_caller = assumed.await?? != Role::Primary;
-        Mark::PromotionTookOver.hit();
-        let change = RoleChange { taints_caller, loss: Some(loss) };
+        };
+        let taints_caller = self.take_office(claim, member_states, Some(caller), describe).await?;
+        let change = RoleChange { taints_caller, loss: Some(loss), elected_at: None };
         if let Some(warning) = change.warning() {
             Mark::PromotionMayLose.hit();
             tracing::warn!("{warning}");
         }
         Ok(change)
+    }
+
+    /// The last step of a promotion or an election, which has fenced `members`. `describe` says in the new role
+    /// state how it came about. Returns whether the role has changed.
+    pub(super) async fn take_office(
+        self: &Arc<Cluster>,
+        claim: Claim,
+        members: Vec<MemberState>,
+        caller: Option<ClientId>,
+        describe: impl FnOnce(&mut RoleState) + Send + 'static,
+    ) -> Result<bool, RoleRefusal> {
+        let adopt = move |board: &mut BulletinEntries| {
+            members.into_iter().for_each(|member_state| board.adopt(member_state.bulletin));
+        };
+        self.bulletin.change(adopt).await.map_err(StoreError::from)?;
+
+        Mark::PromotionDecided.hit();
+        let assumed = self.change(caller, move |state| {
+            let was = state.standing.role;
+            if !state.honours(claim) || state.contests(claim) {
+                return Err(RoleRefusal::Overtaken(state.standing));
+            }
+            state.take_role(Role::Primary, claim.epoch);
+            describe(state);
+            Ok(was)
+        });
+        let was = assumed.await??;
+        Mark::PromotionTookOver.hit();
+        Ok(was != Role::Primary)
     }
 
     /// Fences the peers, and pulls what this node lacks from the most advanced. Returns the state of every
@@ -260,12 +295,12 @@ impl Cluster {
                 };
             Mark::PromotionFenced.hit();
             let best = best_of(&member_states);
-            let target = member_states[best].lineage.tip().position;
+            let target = member_states[best].lineage.clone();
             all.extend(member_states);
             let Some(source) = best.checked_sub(1).map(|index| remotes[index]) else {
                 return Ok(all);
             };
-            match self.catch_up(claim, source, target, caller).await {
+            match self.catch_up(claim, source, &target, false, Some(caller)).await {
                 Ok(()) => return Ok(all),
                 Err(error) => tracing::warn!("cannot catch up from {source}: {error}"),
             }
@@ -324,22 +359,28 @@ impl Cluster {
         broken.await.map_or_else(RoleRefusal::from, |()| refusal)
     }
 
-    async fn catch_up(
+    /// Makes this node's log the same as `target`, which the fenced `source` holds. With `has_voters`, no
+    /// record that `target` lacks was ever acknowledged.
+    pub(super) async fn catch_up(
         self: &Arc<Cluster>,
         claim: Claim,
         source: &Remote,
-        target: Position,
-        caller: ClientId,
+        target: &Lineage,
+        has_voters: bool,
+        caller: Option<ClientId>,
     ) -> Result<(), PeerError> {
         // A primary that turns out to be behind steps down first, since it cannot take another node's records
         // while it serves its clients.
-        let step_down = self.change(Some(caller), |state| {
+        let step_down = self.change(caller, |state| {
             if state.standing.role == Role::Primary {
                 state.take_role(Role::Standby, state.standing.epoch);
             }
         });
         step_down.await?;
         let pull = async {
+            if has_voters {
+                self.give_up_tail(target).await?;
+            }
             let history = self.store.quiet_history().await?;
             // The last primary's announcement of what is acknowledged does not apply to the records pulled
             // here.
@@ -349,8 +390,8 @@ impl Cluster {
                 self.ask(source, &ClaimRequest::Pull { epoch: claim.epoch, lineage }).await?;
             answer.map_err(|_| PeerError::Superseded)?;
             let heartbeat = self.peers.heartbeat;
-            stream::receive(&self.host, &self.store, &mut link, heartbeat, &CatchUp { target })
-                .await
+            let follower = CatchUp { target: target.tip().position };
+            stream::receive(&self.host, &self.store, &mut link, heartbeat, &follower).await
         };
         self.under_claim(claim, pull).await??;
         Mark::PromotionCaughtUp.hit();
@@ -362,7 +403,7 @@ fn best_of(member_states: &[MemberState]) -> usize {
     // When a node is promoted out of `detected_broken_config`, the operator has chosen its log, so that log
     // wins.
     let is_named = member_states[0].state.standing.role == Role::DetectedBrokenConfig;
-    if is_named { 0 } else { election::most_advanced(member_states) }
+    if is_named { 0 } else { best_log::most_advanced(member_states) }
 }
 
 /// Follows a fenced peer to the end of its log.

@@ -1,13 +1,18 @@
 //! What members say to each other before a stream starts.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use super::members::Members;
 use super::policy::LoggedPolicy;
 use super::role::RoleState;
+use super::suspicion::Stance;
+use super::voters::{FailoverWish, Voters};
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
+use crate::replication::Role;
 use crate::replication::bulletin::BulletinEntries;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::store::History;
@@ -25,6 +30,13 @@ pub(super) enum ClaimRequest {
         lineage: Option<Lineage>,
         #[serde(default)]
         is_alone: bool,
+        /// How long either side may be silent, if the primary takes part in automatic failover.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        timeout: Option<Duration>,
+        /// Whether automatic failover is in force, so that no record which the primary lacks was ever
+        /// acknowledged.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        has_voters: bool,
     },
     /// "I am being promoted; take no more records, and tell me what you hold."
     Fence {
@@ -61,6 +73,22 @@ pub(super) struct MemberState {
     /// follows.
     #[serde(default)]
     pub has_met_original: bool,
+    /// `None` if neither the member's config nor its log has automatic failover.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failover: Option<FailoverState>,
+}
+
+/// A member's part in automatic failover.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct FailoverState {
+    pub wish: FailoverWish,
+    /// The voters in the part of its log that the member has applied.
+    pub voters: Voters,
+    pub stance: Stance,
+    /// Whether the member would stand if it had no primary.
+    pub stands: bool,
+    /// Whether the member is waiting to be the cluster's first primary.
+    pub founds: bool,
 }
 
 /// The listener's first message.
@@ -77,6 +105,7 @@ impl Cluster {
         MemberState {
             members: self.members(&state),
             has_met_original: false,
+            failover: self.failover_state(&state),
             state,
             lineage: history.log().lineage(),
             needs_snapshot: history.needs_snapshot(),
@@ -85,6 +114,19 @@ impl Cluster {
             in_step: self.contact.lock().in_step,
             level: Level::CURRENT,
         }
+    }
+
+    fn failover_state(&self, state: &RoleState) -> Option<FailoverState> {
+        let voters = self.voters(state);
+        let (stance, abstains) =
+            self.suspicion.read(|it| (it.stance(self.host.now()), it.abstains));
+        (self.config.failover.is_automatic() || !voters.is_empty()).then(|| FailoverState {
+            wish: self.config.failover.into(),
+            stance: if state.standing.role == Role::Primary { Stance::Opposed } else { stance },
+            stands: voters.contains(state.node) && !abstains,
+            founds: self.may_found(state),
+            voters,
+        })
     }
 
     /// Sends `remote` a request. Returns the link and the member's state, which is an `Err` if the member
@@ -116,7 +158,7 @@ impl MemberState {
     /// A seeded node with the log of [`Lineage::sketch`]. Node `a` is the primary of epoch 1, and the
     /// others are standbys that have stayed in step with it.
     pub fn sketch(node: u8, sketch: &str) -> MemberState {
-        use crate::replication::{Role, Standing};
+        use crate::replication::Standing;
         let role = if node == b'a' { Role::Primary } else { Role::Standby };
         let standing = Standing { role, epoch: Epoch(1) };
         let state = RoleState::bootstrap(crate::log::NodeId(node.into()), standing);
@@ -128,6 +170,7 @@ impl MemberState {
             terms: None,
             members: Members::default(),
             has_met_original: false,
+            failover: None,
             in_step: (role == Role::Standby).then_some(Epoch(1)),
             level: Level::CURRENT,
         }

@@ -54,12 +54,11 @@ impl Quorum {
     pub async fn acknowledge(&self, commit: Commit) -> Result<Option<LateReplicas>, AckError> {
         let terms = self.policy_at(&commit);
         let total = terms.standbys;
-        let needed = terms.guaranteed_copies();
-        if needed > 0 {
+        if terms.guaranteed_copies() > 0 {
             let timeout = terms.policy.ack_timeout;
-            let held = self.wait_for_copies(&commit, needed, timeout).await.ok_or_else(deposed)?;
-            // A standby is sent only records that are durable here, so its acknowledgement proves that this
-            // disk has the commit too.
+            let copies = self.wait_for_copies(&commit, |it| it.needed_under(terms), timeout).await;
+            let (held, needed) = copies.ok_or_else(deposed)?;
+            // A standby's acknowledgement is taken only once this disk has the commit too.
             if held >= needed {
                 commit.check_current()?;
                 commit.acknowledge();
@@ -74,30 +73,39 @@ impl Quorum {
         if terms.policy.wait_for_all.is_zero() {
             return Ok(None);
         }
-        let held =
-            self.wait_for_copies(&commit, total, terms.policy.wait_for_all).await.unwrap_or(0);
+        let copies = self.wait_for_copies(&commit, |_| total, terms.policy.wait_for_all).await;
+        let (held, _) = copies.unwrap_or_default();
         Ok((held < total).then(|| LateReplicas { late: total - held, total }))
     }
 
-    /// Waits until `needed` standbys hold `commit` or the time is up, and returns how many do. Returns `None`
-    /// if this node is no longer the primary. A commit that a weaker policy has released counts as held by
-    /// `needed`.
+    /// Waits until `needed` standbys hold `commit` or the time is up, and returns how many do and how many are
+    /// needed. Returns `None` if this node is no longer the primary. A commit that a weaker policy has released
+    /// counts as held by as many as are needed.
     async fn wait_for_copies(
         &self,
         commit: &Commit,
-        needed: usize,
+        needed: impl Fn(&LeaderProgress) -> usize,
         timeout: Duration,
-    ) -> Option<usize> {
+    ) -> Option<(usize, usize)> {
         let _awaiting = commit.note_awaiting_peers();
         let copies = |progress: &Option<LeaderProgress>| {
             let progress = progress.as_ref()?;
             let position = commit.position();
-            Some(if position < progress.released { needed } else { progress.copies_of(position) })
+            let needed = needed(progress);
+            let held =
+                if position < progress.released { needed } else { progress.copies_of(position) };
+            Some((held, needed))
         };
         let settled = self.progress.wait_for(|progress| {
-            Some(copies(progress)).filter(|held| held.is_none_or(|held| held >= needed))
+            Some(copies(progress)).filter(|it| it.is_none_or(|(held, needed)| held >= needed))
         });
         self.host.timeout(timeout, settled).await.unwrap_or_else(|| self.progress.read(copies))
+    }
+
+    /// Looks at the progress, if this node is a primary under automatic failover.
+    pub(super) fn read_with_voters<T>(&self, look: impl FnOnce(&LeaderProgress) -> T) -> Option<T> {
+        self.progress
+            .read(|it| it.as_ref().filter(|progress| !progress.voters.is_empty()).map(look))
     }
 
     pub fn policy(&self) -> AckPolicy {
@@ -127,7 +135,7 @@ impl Quorum {
             change(progress);
             progress.review();
             let history = self.store.history();
-            if progress.required == 0 {
+            if progress.needed() == 0 {
                 history.acknowledge(Position::MAX);
             } else {
                 history.require_acknowledgement();
@@ -140,6 +148,7 @@ impl Quorum {
     pub(super) fn stop_leading(&self) {
         self.progress.set(None);
         self.store.set_stall(None);
+        self.store.history().offer_before_sync(false);
     }
 
     fn stall(&self, progress: &LeaderProgress, shortfall: Shortfall) -> Stall {
@@ -150,7 +159,10 @@ impl Quorum {
                 standby if standby.last_update.is_none() => {
                     format!("{remote} has not answered yet")
                 }
-                standby if standby.is_new => {
+                standby if !progress.voters.is_empty() && !progress.counts(standby) => {
+                    format!("{remote} becomes a voter once it has caught up")
+                }
+                standby if !progress.counts(standby) => {
                     format!(
                         "{remote} is new, and counts once a quorum of the others has heard of it"
                     )
@@ -160,11 +172,15 @@ impl Quorum {
         };
         let list =
             |indexes: Vec<usize>| Vec::from_iter(indexes.into_iter().map(describe)).join("; ");
+        let advice = match progress.voters.is_empty() {
+            true => format!("; to write without them, {HOW_TO_GO_ON_ALONE}"),
+            false => String::new(),
+        };
         let reason = match shortfall {
             Shortfall::Missing { connected, missing } => format!(
                 "no quorum: a commit needs {} of the standbys and {connected} can take it, so \
-                 nothing was written; to write without them, {HOW_TO_GO_ON_ALONE}. Missing: {}",
-                progress.required,
+                 nothing was written{advice}. Missing: {}",
+                progress.needed(),
                 list(missing)
             ),
             Shortfall::Untried(peers) => format!(

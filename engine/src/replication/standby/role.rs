@@ -8,12 +8,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::voters::Voters;
 use crate::log::{Epoch, Lineage, NodeId, StateFile};
 use crate::marks::Mark;
-use crate::replication::{Role, Standing};
+use crate::replication::{ElectionCause, Role, Standing};
 
 /// An epoch and the node that claims it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Claim {
     pub epoch: Epoch,
     pub node: NodeId,
@@ -31,7 +32,7 @@ pub(super) enum ClaimPurpose {
 }
 
 /// Everything about a node's part in its cluster that outlives the process.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct RoleState {
     pub node: NodeId,
     pub standing: Standing,
@@ -45,6 +46,26 @@ pub(super) struct RoleState {
     /// Whether the promotion that made this node the primary was forced, and left it without a quorum.
     #[serde(default)]
     pub was_forced: bool,
+    /// What has made this node the primary.
+    #[serde(default, skip_serializing_if = "Mandate::is_operator")]
+    pub mandate: Mandate,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Mandate {
+    /// An operator's promotion, or `bootstrap_role`, under manual failover.
+    #[default]
+    Operator,
+    Election(ElectionCause),
+    /// It is the first primary of a cluster with automatic failover, whose voters these are.
+    Founding(Voters),
+}
+
+impl Mandate {
+    fn is_operator(&self) -> bool {
+        *self == Mandate::Operator
+    }
 }
 
 impl StateFile for RoleState {
@@ -63,6 +84,7 @@ impl RoleState {
             seeded: false,
             broken_because: None,
             was_forced: false,
+            mandate: Mandate::Operator,
         }
     }
 
@@ -106,6 +128,7 @@ impl RoleState {
         self.standing = Standing { role, epoch };
         self.broken_because = None;
         self.was_forced = false;
+        self.mandate = Mandate::Operator;
     }
 
     pub fn break_at(&mut self, epoch: Epoch, reason: String) {

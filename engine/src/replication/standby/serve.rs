@@ -1,6 +1,5 @@
 //! Answering a member that has dialled this node.
 
-use crate::marks::Mark;
 use std::convert::Infallible;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -9,11 +8,14 @@ use std::time::Duration;
 use super::membership::WAS_REMOVED;
 use super::protocol::{ClaimAnswer, ClaimRequest, MemberState};
 use super::role::{Claim, ClaimPurpose};
+use super::suspicion::Suspicion;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::Timestamp;
 use crate::log::{Generation, Level, NodeId, Position};
+use crate::marks::Mark;
+use crate::replication::ElectionCause;
 use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID};
-use crate::replication::stream::{self, Follower, Note, Source};
+use crate::replication::stream::{self, Echo, Follower, Note, Probe, Source};
 use crate::store::StoreError;
 
 /// How long a node waits for its log to be applied before it answers `Ask`, so that it can report the latest
@@ -82,9 +84,14 @@ impl Cluster {
             }
         };
         let heartbeat = self.peers.heartbeat;
+        let _loyal = Loyalty::begin(self, intent);
         let work = async {
-            if matches!(request, ClaimRequest::Fence { .. }) {
-                Mark::FenceAccepted.hit();
+            match &request {
+                ClaimRequest::Fence { .. } => Mark::FenceAccepted.hit(),
+                ClaimRequest::Lead { lineage: Some(theirs), has_voters: true, .. } => {
+                    self.give_up_tail(theirs).await?;
+                }
+                _ => {}
             }
             let member_state = self.member_state(state, &*self.store.quiet_history().await?);
             link.sender.send(&ClaimAnswer::Accepted(member_state)).await?;
@@ -96,18 +103,30 @@ impl Cluster {
                     Err(stream::send(host, store, &mut link, &lineage, heartbeat, &CatchUpSource)
                         .await)
                 }
-                ClaimRequest::Lead { durable, is_alone, .. } => {
+                ClaimRequest::Lead { durable, is_alone, timeout, .. } => {
                     // If the primary is going on alone, this standby is no longer in step, even if its log
                     // does not show that yet.
                     self.contact.lock().in_step.take_if(|_| is_alone);
                     let level = link.level;
+                    let seeded_at = durable;
                     let standby =
-                        StandbySession { cluster: self, claim, started, seeded_at: durable, level };
+                        StandbySession { cluster: self, claim, started, seeded_at, level, timeout };
+                    // Another primary's rounds mean nothing to this one.
+                    self.read_requests.update(|requests| requests.echo.round = 0);
+                    let heartbeat = self.heartbeat_for(timeout);
                     stream::receive(&self.host, &self.store, &mut link, heartbeat, &standby).await
                 }
             }
         };
-        self.under_claim(claim, work).await?
+        let outcome = self.under_claim(claim, work).await?;
+        if intent == ClaimPurpose::Lead {
+            let cause = match outcome {
+                Err(PeerError::Silent(_)) => ElectionCause::PrimarySilent,
+                _ => ElectionCause::PrimaryClosed,
+            };
+            self.suspicion.update(|suspicion| suspicion.cause = cause);
+        }
+        outcome
     }
 
     /// Returns a refusal if the request must not even be considered, so that it cannot change the role state.
@@ -161,6 +180,35 @@ impl Cluster {
     }
 }
 
+/// While this lives, the node serves a claim, and so helps no other member to be elected.
+struct Loyalty<'a> {
+    cluster: &'a Cluster,
+    purpose: ClaimPurpose,
+}
+
+impl Loyalty<'_> {
+    fn begin(cluster: &Cluster, purpose: ClaimPurpose) -> Loyalty<'_> {
+        cluster.suspicion.update(|suspicion| {
+            if purpose == ClaimPurpose::Lead {
+                Suspicion::settle(suspicion);
+            }
+            suspicion.open_session();
+        });
+        Loyalty { cluster, purpose }
+    }
+}
+
+impl Drop for Loyalty<'_> {
+    fn drop(&mut self) {
+        self.cluster.suspicion.update(|suspicion| {
+            suspicion.close_session();
+            if self.purpose != ClaimPurpose::Lead && !suspicion.has_session() {
+                suspicion.vote(self.cluster.host.now());
+            }
+        });
+    }
+}
+
 /// Feeds the member that is being promoted.
 struct CatchUpSource;
 
@@ -178,6 +226,8 @@ struct StandbySession<'a> {
     /// earlier disk is at or before this position, so the node counts as seeded once it gets here.
     seeded_at: Position,
     level: Level,
+    /// How long the primary may be silent, if it takes part in automatic failover.
+    timeout: Option<Duration>,
 }
 
 impl Follower for StandbySession<'_> {
@@ -207,6 +257,18 @@ impl Follower for StandbySession<'_> {
 
     fn tells_time(&self) -> bool {
         self.level > Level::FIRST
+    }
+
+    fn patience(&self) -> Option<Duration> {
+        self.timeout
+    }
+
+    fn hear_probe(&self, probe: Probe) {
+        self.cluster.read_requests.update(|requests| requests.hear_probe(probe));
+    }
+
+    async fn next_echo(&self, sent: Echo) -> Echo {
+        self.cluster.read_requests.wait_for(|it| Some(it.echo).filter(|&echo| echo != sent)).await
     }
 
     async fn note(&self, note: &Note) -> Result<(), PeerError> {

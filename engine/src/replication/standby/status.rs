@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use super::Cluster;
+use super::enrolment::LAST_ELECTION;
 use super::policy::LoggedPolicy;
 use super::progress::{LeaderProgress, StandbyProgress};
 use crate::host::Timestamp;
 use crate::log::Position;
-use crate::replication::report::{PolicyReport, lag_behind};
+use crate::replication::report::{FailoverReport, PolicyReport, lag_behind};
 use crate::replication::{Direction, LinkReport, NodeReport, Role, Standing, Way};
 
 /// One database's replication to one remote. All databases share one stream, so their rows show the same
@@ -70,7 +71,21 @@ impl Cluster {
         report.promised_epoch = state.promise.map(|claim| claim.epoch);
         report.is_changing_role = self.operator.try_lock().is_err();
         let terms = self.quorum.policy_at(&self.store.latest());
-        report.required_acks = terms.guaranteed_copies();
+        let voters = self.voters(&state);
+        report.required_acks = match voters.is_empty() {
+            true => terms.guaranteed_copies(),
+            false => voters.acks(terms.policy.min_acks),
+        };
+        let config = self.config.failover;
+        report.failover = (config.is_automatic() || !voters.is_empty()).then(|| FailoverReport {
+            configured: config.mode,
+            priority: config.priority,
+            voters: voters.nodes().collect(),
+            spare_voters: self.quorum.read_with_voters(LeaderProgress::spare),
+            is_founding: self.may_found(&state),
+            last_election: LAST_ELECTION.get(self.store.latest().settings()),
+            elections_won: self.elections_won.lock().clone(),
+        });
         report.policy = (!self.store.is_follower()).then(|| PolicyReport {
             mode: terms.policy.mode(),
             min_acks: terms.policy.min_acks,

@@ -10,6 +10,9 @@ use crate::log::{Level, Lineage, NodeId};
 use crate::notices::Notice;
 use crate::replication::Role;
 
+pub(super) const ANOTHER_HISTORY: &str = "a server holds another history, which a restore has parted \
+                                          from the new primary's, and will set that aside";
+
 /// Whether continuing from the chosen log loses acknowledged writes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Loss {
@@ -66,14 +69,12 @@ pub(super) struct Evidence<'a> {
 
 impl Evidence<'_> {
     pub fn loss(&self) -> Loss {
-        let foreign = "a server holds another history, which a restore has parted from the new \
-                       primary's, and will set that aside";
         match self.loss_within_history() {
             loss if self.foreigners().next().is_none() => loss,
             Loss::Possible(risk) if !self.names_a_history() => {
-                Loss::Possible(format!("{risk}. Besides, {foreign}"))
+                Loss::Possible(format!("{risk}. Besides, {ANOTHER_HISTORY}"))
             }
-            _ => possible(foreign),
+            _ => possible(ANOTHER_HISTORY),
         }
     }
 
@@ -268,7 +269,7 @@ mod tests {
     use crate::config::{AckMode, ClusterConfig};
     use crate::log::Epoch;
     use crate::replication::Alone;
-    use crate::replication::standby::election::most_advanced;
+    use crate::replication::standby::best_log::most_advanced;
     use crate::replication::standby::role::Claim;
 
     /// `policy` is `async`, a `min_acks` under `sync_quorum`, or empty for the default.

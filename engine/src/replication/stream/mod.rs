@@ -48,6 +48,26 @@ pub(crate) enum Downstream {
     /// records that it applies to. [`Position::MAX`] means that each record is acknowledged as soon as the
     /// standby has it.
     Acknowledged(Position),
+    Probe(Probe),
+}
+
+/// What a primary says to a standby for the sake of reads that may not be stale. Only the latest matters.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Probe {
+    /// The standby is to echo this, which proves that it still follows the primary.
+    pub round: u64,
+    /// The standby's last request that the primary can answer.
+    pub answered: u64,
+    /// The answer: every write that was acknowledged before that request is at or before this position.
+    pub position: Position,
+}
+
+/// The standby's counterpart of a [`Probe`].
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Echo {
+    pub round: u64,
+    /// The number of the standby's latest request for a position to read at.
+    pub request: u64,
 }
 
 /// A piece of the source's state, such as its bulletin. Two notes with the same id have the same content.
@@ -78,5 +98,6 @@ pub(crate) enum Upstream {
     Noted(u64),
     /// The time on a standby's clock. It is sent about once per heartbeat.
     Clock(Timestamp),
+    Echo(Echo),
     Failed(String),
 }

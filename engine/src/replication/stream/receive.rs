@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Downstream, Note, PageSink, Upstream, receive_pages};
+use super::{Downstream, Echo, Note, PageSink, Probe, Upstream, receive_pages};
 use crate::host::{Host, Signal};
 use crate::log::{Position, Unpacker};
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
@@ -40,6 +40,19 @@ pub(crate) trait Follower: Sync {
     fn note(&self, _note: &Note) -> impl Future<Output = Result<(), PeerError>> + Send {
         async { Ok(()) }
     }
+
+    /// How long the source may be silent once this node holds its history, if that differs from the link's
+    /// patience.
+    fn patience(&self) -> Option<Duration> {
+        None
+    }
+
+    fn hear_probe(&self, _probe: Probe) {}
+
+    /// Waits for an echo other than the one `sent` last.
+    fn next_echo(&self, _sent: Echo) -> impl Future<Output = Echo> + Send {
+        std::future::pending()
+    }
 }
 
 /// Follows the source until something fails or [`Follower::reached`] ends the stream. The caller must make
@@ -58,6 +71,9 @@ pub(crate) async fn receive(
             history = join(store, receiver, follower) => history?,
             Err(error) = stay_alive(host, sender, heartbeat) => return Err(error),
         };
+        if let Some(patience) = follower.patience() {
+            receiver.set_patience(patience);
+        }
         let noted = Signal::new(None);
         tokio::select! {
             biased;
@@ -159,6 +175,7 @@ async fn take_records(
                 follower.heard(Some(floor));
             }
             Downstream::Acknowledged(position) => history.hear_announcement(position),
+            Downstream::Probe(probe) => follower.hear_probe(probe),
             Downstream::Note(note) => {
                 follower.note(&note).await?;
                 noted.set(Some(note.id));
@@ -172,7 +189,7 @@ async fn take_records(
     }
 }
 
-/// Acknowledges after each sync and each note, and at least every heartbeat.
+/// Acknowledges after each sync, note and echo, and at least every heartbeat.
 async fn report(
     host: &Host,
     history: &History,
@@ -182,6 +199,7 @@ async fn report(
     noted: &Signal<Option<u64>>,
 ) -> Result<(), PeerError> {
     let mut answered = None;
+    let mut echoed = Echo::default();
     let mut told_time = None;
     let mut durable = history.log().durable();
     while follower.reached(durable).await?.is_continue() {
@@ -196,6 +214,10 @@ async fn report(
             id = next_note => {
                 answered = Some(id);
                 sender.send(&Upstream::Noted(id)).await?;
+            }
+            echo = follower.next_echo(echoed) => {
+                echoed = echo;
+                sender.send(&Upstream::Echo(echo)).await?;
             }
             synced = host.timeout(heartbeat, history.log().wait_durable(durable.next())) => {
                 // If nothing was synced, check the log's health. A follower with a failed disk would

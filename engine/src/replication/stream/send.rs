@@ -1,20 +1,20 @@
 //! The source's end of the stream.
 
-use crate::marks::Mark;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Downstream, Note, Upstream, send_pages};
+use super::{Downstream, Echo, Note, Probe, Upstream, send_pages};
 use crate::host::{Host, Timestamp};
 use crate::log::{Level, Lineage, Packer, Position, Reader, Record};
+use crate::marks::Mark;
 use crate::replication::peer::{Link, LinkReceiver, LinkSender, MessageKind, PeerError};
 use crate::store::{History, Store};
 
 /// The hooks by which a way of replicating takes part in the source's end of the stream.
 pub(crate) trait Source: Sync {
-    /// Whether the follower is a member that may count toward a quorum. A member gets records as soon as they
-    /// are durable, before they are acknowledged.
+    /// Whether the follower is a member that may count toward a quorum. A member gets records as soon as the
+    /// log offers them, before they are acknowledged.
     const FEEDS_A_MEMBER: bool = false;
 
     /// The position to announce to a member as acknowledged, given the log's own acknowledged position.
@@ -40,6 +40,13 @@ pub(crate) trait Source: Sync {
 
     /// Called when the follower has reported its time.
     fn read_clock(&self, _time: Timestamp) {}
+
+    /// Waits for a probe that says more than the one `sent` last.
+    fn next_probe(&self, _sent: Probe) -> impl Future<Output = Probe> + Send {
+        std::future::pending()
+    }
+
+    fn hear_echo(&self, _echo: Echo) {}
 }
 
 /// Fails if a peer at `level` would misread the log.
@@ -86,7 +93,11 @@ async fn listen(
             Upstream::Alive => source.heard(None),
             Upstream::Clock(time) => source.read_clock(time),
             Upstream::Noted(id) => source.noted(id),
-            Upstream::Durable(position) if position <= history.log().durable() => {
+            Upstream::Echo(echo) => source.hear_echo(echo),
+            Upstream::Durable(position) if position <= history.log().offered() => {
+                // A standby may sync a group before this node has. Its copy counts only together with this
+                // node's own.
+                history.log().wait_durable(position).await?;
                 source.heard(Some(position))
             }
             Upstream::Durable(position) => {
@@ -132,6 +143,7 @@ impl<S: Source> StreamSender<'_, S> {
         };
         self.send(&records).await?;
         let mut noted = None;
+        let mut probed = Probe::default();
         loop {
             let floor = store.holds().floor();
             self.sender
@@ -147,6 +159,10 @@ impl<S: Source> StreamSender<'_, S> {
                     note = source.next_note(noted) => {
                         noted = Some(note.id);
                         self.sender.send(&Downstream::Note(note)).await?;
+                    }
+                    probe = source.next_probe(probed) => {
+                        probed = probe;
+                        self.sender.send(&Downstream::Probe(probe)).await?;
                     }
                     ready = reader.wait() => ready?,
                     settled = history.log().wait_settled(unannounced.unwrap_or_default()),
@@ -173,7 +189,7 @@ impl<S: Source> StreamSender<'_, S> {
 
     fn reader(&self, after: Position) -> Reader {
         let reader = self.history.log().reader(after);
-        if S::FEEDS_A_MEMBER { reader } else { reader.only_acknowledged() }
+        if S::FEEDS_A_MEMBER { reader.for_standby() } else { reader.only_acknowledged() }
     }
 
     /// Returns a reader that continues from the end of `theirs`, and its first records. `None` if this log

@@ -25,8 +25,8 @@ pub(super) use witness::{WITNESS_FUNCTION, Witness};
 
 pub(super) use procedures::{Procedure, ProcedureCall, cluster_of};
 pub(super) use variables::{
-    Assigned, Characteristics, Isolation, Modes, SessionFacts, SessionSettings, SystemVariable,
-    VariableValue,
+    Assigned, Characteristics, Isolation, Modes, ReadConsistency, SessionFacts, SessionSettings,
+    SystemVariable, VariableValue,
 };
 
 use super::types::Value;

@@ -60,8 +60,8 @@ pub(super) struct Schemas {
 
 impl Schemas {
     pub async fn load(store: &Store, history: &SetAsideHistory) -> Result<Schemas> {
-        let (position, definitions) = store.set_aside_definitions(history).await?;
-        let definitions = definitions.into_iter().filter(|_| position == history.end);
+        let stored = store.set_aside_definitions(history).await?;
+        let definitions = stored.tables.into_iter().filter(|_| stored.position == history.end);
         let mut statements = BTreeMap::<_, Vec<_>>::new();
         let mut reader = store.set_aside_log(history).await?;
         loop {

@@ -237,11 +237,10 @@ impl Session {
         let name = if self.engine.is_system_database(name) {
             name.to_ascii_lowercase()
         } else {
-            let history = self.engine.store.history();
-            if history.shown().database(name).is_none() {
-                history.wait_for_announcement().await;
+            if self.engine.store.history().shown().database(name).is_none() {
+                self.catch_up().await?;
             }
-            let view = history.view().await;
+            let view = self.engine.store.view().await;
             view.database(name).ok_or_else(|| SqlError::unknown_database(name))?.to_owned()
         };
         self.set_database(Some(name));

@@ -252,11 +252,10 @@ pub(super) async fn describe(session: &mut Session, query: &Query) -> Result<Arc
         };
         query = &joined;
     }
-    let history = session.engine.store.history();
     if main_database(query).is_some() {
-        history.wait_for_announcement().await;
+        session.catch_up().await?;
     }
-    let view = history.view().await;
+    let view = session.engine.store.view().await;
     Runner::of(session).read(&view, query, |catalog| describe(session, query, catalog))
 }
 

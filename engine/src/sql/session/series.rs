@@ -87,7 +87,7 @@ impl TimeSeriesStatement<'_> {
             }
             SeriesAction::Query(query) => self.query(query).await,
             SeriesAction::ShowDatabases => {
-                self.session.engine.store.history().wait_for_announcement().await;
+                self.session.catch_up().await?;
                 let view = self.session.view(false).await;
                 let names: BTreeSet<_> = view
                     .databases()
@@ -100,10 +100,12 @@ impl TimeSeriesStatement<'_> {
                 Ok(Outcome::Rows(rows.named("databases")))
             }
             SeriesAction::ShowMeasurements => {
+                self.session.confirm_read().await?;
                 let view = self.session.view(false).await;
                 shown_measurements(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
             }
             SeriesAction::ShowPolicies => {
+                self.session.confirm_read().await?;
                 let view = self.session.view(false).await;
                 shown_policies(&SeriesSchema { view: &view, database }).map(Outcome::Rows)
             }

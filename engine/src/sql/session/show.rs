@@ -32,7 +32,7 @@ pub(super) async fn show(
         shown,
         Shown::Query { database: Some(_), .. } | Shown::Create(..) | Shown::CreateDatabase { .. }
     ) {
-        session.engine.store.history().wait_for_announcement().await;
+        session.catch_up().await?;
     }
     let view = session.view(false).await;
     Ok(Outcome::Rows(match shown {

@@ -102,7 +102,7 @@ impl SystemTableLoader<'_> {
         // Only `information_schema` waits to hear of the latest acknowledged commit, because a client may look
         // there for a table that it has just created. The status tables must answer at once.
         if loaded.databases.iter().any(|it| same_name(it, INFORMATION_SCHEMA)) {
-            self.session.engine.store.history().wait_for_announcement().await;
+            self.session.catch_up().await?;
         }
         let view = self.session.view(false).await;
         for name in &survey.tables {

@@ -79,6 +79,7 @@ impl Session {
         if tables.is_empty() {
             return Ok(());
         }
+        self.confirm_read().await?;
         let view = self.view(false).await;
         for table in tables.iter().filter(|table| !self.engine.is_system_database(&table.database))
         {
@@ -114,7 +115,7 @@ impl Session {
                 .error("Can't execute the given command because you have locked tables; UNLOCK TABLES first"));
         }
         self.commit().await?;
-        self.engine.store.history().wait_for_announcement().await;
+        self.catch_up().await?;
         let view = self.view(false).await;
         let space = self.engine.store.reader_space();
         self.table_lock

@@ -6,7 +6,7 @@ use super::system::check_not_system;
 use super::{Session, TableLock};
 use crate::accounts::Privileges;
 use crate::replication::cross_cluster::Intent;
-use crate::sql::builtins::{Characteristics, Isolation, is_reserved_database};
+use crate::sql::builtins::{Characteristics, Isolation, ReadConsistency, is_reserved_database};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::Control;
 use crate::store::{Lease, Scope, StoreError, Transaction, View};
@@ -158,11 +158,40 @@ impl Session {
         view
     }
 
+    /// If the session asks for linearizable reads, waits until its next snapshot has every acknowledged write.
+    /// A transaction that has its snapshot or its lock has done so already.
+    pub(super) async fn confirm_read(&mut self) -> Result<()> {
+        if self.settings.read_consistency == ReadConsistency::Local
+            || self.lease().is_some()
+            || self.locked_database().is_some()
+        {
+            return Ok(());
+        }
+        tokio::select! {
+            biased;
+            confirmed = self.engine.replication.confirm_read() => {
+                confirmed.map_err(|error| Code::Timeout.error(error))
+            }
+            () = self.client.interrupted() => Err(SqlError::interrupted()),
+        }
+    }
+
+    /// Waits until the next snapshot is as recent as the session may expect.
+    pub(super) async fn catch_up(&mut self) -> Result<()> {
+        match self.settings.read_consistency {
+            ReadConsistency::Local => self.engine.store.history().wait_for_announcement().await,
+            ReadConsistency::Linearizable => self.confirm_read().await?,
+        }
+        Ok(())
+    }
+
     /// Like [`Session::view`], for a statement that reads the rows of `databases`. It shows no write that
     /// a failover may remove, and hides none that this server holds and knows to be acknowledged.
     pub(super) async fn view_of(&mut self, databases: &[String], pins: bool) -> Result<View> {
         if !databases.is_empty() {
-            self.engine.store.history().wait_for_announcement().await;
+            self.catch_up().await?;
+        } else if pins && self.transaction.is_some() {
+            self.confirm_read().await?;
         }
         let view = self.view(pins).await;
         // A server that is stopping cuts the waits above short. It kills its clients first, so this check
@@ -222,6 +251,8 @@ impl Session {
                           what it read may have changed; start it again";
             return Err(refused(StoreError::ReadOnly(reason.into())));
         }
+        // A primary that was deposed without knowing it would show stale rows to the holder of its lock too.
+        self.confirm_read().await?;
         let is_reserved = match &self.table_lock {
             Some(TableLock::Read(_)) => {
                 return Err(Code::LockedForReading
@@ -338,6 +369,7 @@ impl Session {
                 };
                 begun.inspect_err(|_| self.transaction = None)?;
                 if *snapshot {
+                    self.confirm_read().await.inspect_err(|_| self.transaction = None)?;
                     self.view(true).await;
                 }
             }

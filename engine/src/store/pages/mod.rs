@@ -25,6 +25,7 @@ use super::versions::{Horizon, Versions};
 use crate::host::File;
 use crate::log::{Doing, FileError, Position};
 use crate::marks::Mark;
+use crate::notices::Notice;
 use open_files::FileSlot;
 use pool::PooledPage;
 
@@ -151,7 +152,15 @@ impl Pages {
 
     /// The caller has locked the state.
     fn read_file(&self, number: PageNumber, image: &mut Image) -> Result<(), FileError> {
-        self.file()?.read_at(image, offset_of(number)).doing("read", &self.path)?;
+        let read = self
+            .file()
+            .and_then(|file| file.read_at(image, offset_of(number)).doing("read", &self.path));
+        // Ask after the read, which may have overlapped a write of the history that has the file now.
+        if self.pool.is_retired(self.serial) {
+            let reason = format!("{}; start the transaction again", Notice::WentBack);
+            return Err(std::io::Error::other(reason)).doing("read", &self.path);
+        }
+        read?;
         Trailer::expect(image, self.id, number, &self.path).map(drop).inspect_err(|damage| {
             self.damage.get_or_init(|| damage.to_string());
         })

@@ -21,6 +21,8 @@ pub(in crate::store) struct Pool {
     spilled_bytes: AtomicU64,
     spill: Mutex<Spill>,
     databases_opened: AtomicU64,
+    /// The serial of the first database that is not retired.
+    first_current: AtomicU64,
 }
 
 /// The scratch file exists only while a page is in it.
@@ -53,12 +55,23 @@ impl Pool {
             spilled_bytes: AtomicU64::new(0),
             spill: Mutex::default(),
             databases_opened: AtomicU64::new(0),
+            first_current: AtomicU64::new(0),
         })
     }
 
     /// A number that no other database in this pool has had.
-    pub(super) fn next_serial(&self) -> u64 {
+    pub fn next_serial(&self) -> u64 {
         self.databases_opened.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Ends the reading of their files by the databases that were opened before `serial`, because another
+    /// history is about to write those files.
+    pub fn retire_before(&self, serial: u64) {
+        self.first_current.store(serial, Ordering::SeqCst);
+    }
+
+    pub(super) fn is_retired(&self, serial: u64) -> bool {
+        serial < self.first_current.load(Ordering::SeqCst)
     }
 
     pub fn held_bytes(&self) -> u64 {

@@ -111,6 +111,7 @@ pub(super) const TABLES: &[SystemTable] = &[
             fork_position: BigInt = it.fork.0,
             end_position: BigInt = it.end.0,
             directory: Exact = it.directory.display().to_string(),
+            kind: Exact = it.kind.to_string(),
         },
     ),
 ];

@@ -20,6 +20,10 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
     SystemVariable::new("cluster_alone", Cluster(|it| Switch(it.quorum.alone().is_some()))),
     SystemVariable::new("cluster_epoch", Cluster(|it| Number(it.standing().epoch.0)))
         .also(&["dolt_cluster_role_epoch"]),
+    SystemVariable::new(
+        "cluster_failover_mode",
+        Cluster(|it| it.failover_mode().to_string().into()),
+    ),
     SystemVariable::new("cluster_role", Cluster(|it| it.standing().role.to_string().into()))
         .also(&["dolt_cluster_role"]),
     SystemVariable::new(

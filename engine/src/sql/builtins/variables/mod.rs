@@ -9,7 +9,7 @@ mod value;
 use std::collections::BTreeMap;
 
 pub(in crate::sql) use modes::Modes;
-pub(in crate::sql) use session::{Characteristics, Isolation, SessionSettings};
+pub(in crate::sql) use session::{Characteristics, Isolation, ReadConsistency, SessionSettings};
 pub(in crate::sql) use value::VariableValue;
 use value::{Given, text};
 

@@ -35,6 +35,16 @@ pub(in crate::sql) enum Isolation {
     Serializable,
 }
 
+/// How recent the state that a session reads must be.
+#[derive(Clone, Copy, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub(in crate::sql) enum ReadConsistency {
+    /// What this server knows to be acknowledged.
+    Local,
+    /// Every write that any primary has acknowledged before the read began.
+    Linearizable,
+}
+
 #[derive(Clone, Copy, Default)]
 pub(in crate::sql) struct Characteristics {
     pub isolation: Isolation,
@@ -49,6 +59,7 @@ pub(in crate::sql) struct SessionSettings {
     pub keeps_notes: bool,
     pub transactions: Characteristics,
     pub next_transaction: Option<Characteristics>,
+    pub read_consistency: ReadConsistency,
     pub lock_wait_timeout: Duration,
     pub write_timeout: Duration,
     /// How long the client may send nothing. A client that holds a lock is also subject to the idle lock
@@ -82,6 +93,7 @@ impl SessionSettings {
             keeps_notes: true,
             transactions: Characteristics::default(),
             next_transaction: None,
+            read_consistency: ReadConsistency::Local,
             lock_wait_timeout: engine.lock_wait_timeout,
             write_timeout: Duration::from_secs(60),
             wait_timeout: None,
@@ -191,6 +203,14 @@ pub(super) const VARIABLES: &[SystemVariable] = &[
         |it| it.results.map_or(Null, |spoken| text(spoken.charset_name())),
         |it, given| {
             given.text.as_deref().map(charset).transpose().map(|spoken| it.results = spoken)
+        },
+    ),
+    setting(
+        "cluster_read_consistency",
+        |it| text(it.read_consistency.into()),
+        |it, given| {
+            it.read_consistency = given.text()?.parse().map_err(|_| given.refusal())?;
+            Ok(())
         },
     ),
     setting(

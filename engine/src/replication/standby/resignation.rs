@@ -1,0 +1,122 @@
+//! How a primary under automatic failover keeps its role or gives it up, with no operator.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::election::{Defeat, Motive};
+use super::progress::LeaderProgress;
+use super::role::RoleState;
+use super::suspicion::Suspicion;
+use super::{Cluster, RoleRefusal};
+use crate::log::Epoch;
+use crate::marks::Mark;
+use crate::replication::retry::Backoff;
+use crate::replication::{ElectionCause, Role, Standing};
+use crate::store::Gate;
+
+/// The time that a handover gives clients to be told of their last commits, before it ends their connections.
+const REPLY_GRACE: Duration = Duration::from_millis(10);
+
+impl Cluster {
+    /// The primary's task that resigns when the primary cannot do its job.
+    pub(super) async fn watch_own_fitness(self: Arc<Cluster>, epoch: Epoch) {
+        let timeout = self.config.failover.timeout_ms.get();
+        let mut had_majority = self.host.now();
+        let reason = loop {
+            self.host.sleep(self.election_heartbeat()).await;
+            let now = self.host.now();
+            let has_majority = self.quorum.read_with_voters(LeaderProgress::may_have_majority);
+            match (has_majority, self.store.history().log().check_health()) {
+                (Some(_), Err(error)) => break error.to_string(),
+                (None | Some(true), _) => had_majority = now,
+                _ if now.since(had_majority) >= timeout => {
+                    break format!("it has reached no majority of the voters for {timeout:?}");
+                }
+                _ => {}
+            }
+        };
+        Mark::PrimaryResigned.hit();
+        tracing::warn!("this server resigns: {reason}");
+        self.resign(epoch).await;
+    }
+
+    /// The primary's task that moves to a higher epoch when a member refuses this one. That member has
+    /// promised its epoch to an election that never finished, and stepping down for it would end a working
+    /// primary.
+    pub(super) async fn renew_when_outbid(self: Arc<Cluster>, epoch: Epoch) {
+        let mut backoff = Backoff::new(self.config.failover.timeout_ms.get());
+        loop {
+            let outbid = self.quorum.read_with_voters(LeaderProgress::outbid_by).flatten();
+            let Some(highest) = outbid else {
+                self.host.sleep(self.election_heartbeat()).await;
+                continue;
+            };
+            let renew = async {
+                let least = Epoch(highest.0.saturating_add(1));
+                let campaign = self.canvass(Motive::Renewal { least }).await?;
+                Mark::PrimaryOutbid.hit();
+                self.run_unless_busy(campaign, ElectionCause::Outbid).await
+            };
+            match renew.await {
+                Err(RoleRefusal::Defeated(Defeat::Opposed)) => return self.resign(epoch).await,
+                _ => backoff.wait(&self.host).await,
+            }
+        }
+    }
+
+    /// Prepares to stop: the node stands no more, and if it is the primary, it stays to vote for a successor.
+    pub async fn leave_office(self: &Arc<Cluster>) {
+        self.suspicion.update(|suspicion| suspicion.abstains = true);
+        if self.hand_over().await {
+            let followed = self.suspicion.wait_until(Suspicion::has_session);
+            self.host.timeout(self.config.failover.timeout_ms.get(), followed).await;
+        }
+    }
+
+    /// Lets the commits under way finish, and resigns. Returns false, and does nothing, if this node is no
+    /// primary that another voter could replace.
+    pub(super) async fn hand_over(self: &Arc<Cluster>) -> bool {
+        let replaceable =
+            |progress: &LeaderProgress| progress.has_successor().then_some(progress.epoch);
+        let Some(epoch) = self.quorum.read_with_voters(replaceable).flatten() else { return false };
+        let drain = async {
+            let tip = self.store.latest().position();
+            let drained = (self.quorum.progress)
+                .wait_until(|it| it.as_ref().is_none_or(|progress| progress.quorum_held >= tip));
+            self.host.timeout(self.config.failover.timeout_ms.get(), drained).await;
+            self.host.sleep(REPLY_GRACE).await;
+            Mark::PrimaryHandedOver.hit();
+            self.resign(epoch).await;
+        };
+        let closed = Gate::Closed("this server is handing over; write to the next primary".into());
+        self.with_gate(Standing { role: Role::Primary, epoch }, closed, drain).await;
+        true
+    }
+
+    /// Stops leading `epoch` at once, without waiting for a disk that may have failed. The role file need not
+    /// change, since a voter restarts as a standby whatever it says.
+    async fn resign(self: &Arc<Cluster>, epoch: Epoch) {
+        let cluster = self.clone();
+        let resign = async move {
+            if cluster.quorum.led_epoch() != Some(epoch) {
+                return;
+            }
+            let step_down = |state: &mut RoleState| {
+                if state.standing.role == Role::Primary {
+                    state.take_role(Role::Standby, state.standing.epoch);
+                }
+            };
+            let state = cluster.current.update(|current| {
+                step_down(&mut current.state);
+                current.turn += 1;
+                current.state.clone()
+            });
+            cluster.stop_leading(&state);
+            cluster.clients.evict(None);
+            // A change of role that was under way may have made the node the primary again. If the disk has
+            // failed, no change has, and this one fails too.
+            let _ = cluster.change(None, step_down).await;
+        };
+        self.host.uncancellable(resign).await;
+    }
+}
