@@ -4,6 +4,7 @@
 
 mod accounts;
 mod acknowledgement;
+mod automatic;
 mod backups;
 mod command;
 mod cross_cluster;
