@@ -143,7 +143,7 @@ marks! {
     PrimaryHandedOver,
     /// A primary has logged a change of the voters, which may not be durable yet.
     VotersChanged,
-    /// A voter was removed, because another node answers at its address.
+    /// A voter was removed, to make room for the node that has taken its place.
     VoterReplaced,
     /// A primary offers a group of records to its standbys, and has not yet synced it.
     SentBeforeSync,

@@ -11,6 +11,7 @@ use crate::host::BoxFuture;
 use crate::host::{Address, Host, Listener};
 use crate::log::Position;
 use crate::replication::cross_cluster::COPY_REFUSAL;
+use crate::replication::standby::names_voters;
 use crate::replication::{Replication, SecretError, Trust, TrustError};
 use crate::store::{Acknowledger, Store, StoreError, StoreOptions};
 use crate::tls::{Acceptor, TlsError};
@@ -83,8 +84,7 @@ impl Node {
             config: config.storage.clone(),
             set_up: sql::set_up(&host),
             acknowledger: match config.standby() {
-                Some(_) if config.asks_for_elections() => Acknowledger::Voters,
-                Some(_) if follower.is_none() => Acknowledger::Cluster,
+                Some(_) if follower.is_none() => Acknowledger::Cluster { elects: names_voters },
                 _ => Acknowledger::Disk,
             },
             follower,

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::{FoundNode, Survey};
+use crate::log::Position;
 use crate::replication::cross_cluster::STOPPED;
 use crate::replication::tree::HUNG_NODES;
 use crate::replication::{Direction, FailoverReport, LinkReport, NodeReport, Role, Way};
@@ -91,10 +92,16 @@ impl Survey {
     }
 }
 
-/// Names the members whose config has another mode of failover than the one in force.
+/// Says why the mode of failover that is in force is not the one that some member's config has.
 fn failover_disagreement(members: &[&FoundNode]) -> Option<String> {
     let latest = members.iter().max_by_key(|it| (it.report.log_epoch, it.report.position))?;
     let mode = latest.report.failover.as_ref().map(FailoverReport::mode).unwrap_or_default();
+    let is_automatic = |it: &&FoundNode| it.report.failover.is_some();
+    if latest.report.position == Position::ZERO && members.iter().all(is_automatic) {
+        let advice = "the cluster starts once every member answers, and one has both \
+                      bootstrap_role: primary and a priority above 0";
+        return Some(advice.to_owned());
+    }
     let differs = |member: &&&FoundNode| {
         member.report.failover.as_ref().map(|it| it.configured).unwrap_or_default() != mode
     };
@@ -127,14 +134,8 @@ fn own_problems(report: &NodeReport, lag_max: Duration) -> Vec<String> {
             policy.acks, policy.configured_acks
         ));
     }
-    match &report.failover {
-        Some(FailoverReport { spare_voters: Some(0), .. }) if report.refusal.is_none() => {
-            note("the loss of one more voter would stop writes".to_owned());
-        }
-        Some(FailoverReport { is_founding: true, .. }) => {
-            note("it starts the cluster once every other member answers with an empty log".into());
-        }
-        _ => {}
+    if report.automatic().is_some_and(|it| it.spare_voters == Some(0)) && report.refusal.is_none() {
+        note("the loss of one more voter would stop writes".to_owned());
     }
     if report.set_aside_histories > 0 {
         note(

@@ -124,8 +124,6 @@ pub(crate) struct FailoverReport {
     pub voters: Vec<NodeId>,
     /// On the primary, how many more voters can be lost before writes stop.
     pub spare_voters: Option<usize>,
-    /// Whether the node waits for all the others, to be the cluster's first primary.
-    pub is_founding: bool,
     pub last_election: Option<LastElection>,
     /// The elections that this process has won.
     pub elections_won: BTreeMap<ElectionCause, u64>,

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use super::manifest::{DatabaseFile, Manifest};
 use super::timeline::{CheckpointPressure, Reach};
-use super::{History, StoreError, View, journal};
+use super::{Acknowledger, History, StoreError, View, journal};
 use crate::log::{FileError, Position, StateFile};
 use crate::marks::Mark;
 
@@ -46,7 +46,7 @@ impl History {
             let mut manifest = self.manifest.lock().await;
             let round = async {
                 if is_due || self.log.is_full() {
-                    let reach = self.context.acknowledger.reach();
+                    let reach = self.usual_reach();
                     self.checkpoint(&mut manifest, reach).await?;
                     // The records that would end a doubt may be the very ones that the log has no room for.
                     if reach == Reach::Acknowledged && self.log.is_full() {
@@ -72,6 +72,15 @@ impl History {
                 () = &mut timer => true,
                 () = self.log.rolled() => false,
             };
+        }
+    }
+
+    pub(super) fn usual_reach(&self) -> Reach {
+        match self.context.acknowledger {
+            Acknowledger::Cluster { elects } if elects(&self.catalog().settings) => {
+                Reach::Acknowledged
+            }
+            _ => Reach::Durable,
         }
     }
 

@@ -75,7 +75,7 @@ impl History {
         }
         let log =
             LogWriter::open(&host, layout.log(), &context.config, manifest.lineage.clone()).await?;
-        if context.acknowledger != Acknowledger::Disk {
+        if let Acknowledger::Cluster { .. } = context.acknowledger {
             log.recover_acknowledged(manifest.acknowledged.unwrap_or(manifest.position()));
         }
         assert!(

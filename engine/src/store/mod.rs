@@ -215,7 +215,8 @@ impl Store {
     pub async fn close(&self) -> Result<(), StoreError> {
         self.set_gate(Gate::Closed(Notice::Stopping.phrase().into()));
         let _no_install_runs = self.node_file.lock().await;
-        let closed = self.history().close(self.context.acknowledger.reach()).await;
+        let history = self.history();
+        let closed = history.close(history.usual_reach()).await;
         self.disk_lock.lock().take();
         closed
     }

@@ -6,22 +6,22 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Settings};
 use super::versions::{Horizon, Versions};
 use crate::host::Timestamp;
 use crate::log::{Epoch, Generation, Position, Tip};
 
 /// What decides that a record in this node's log is acknowledged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Acknowledger {
     /// The node's own disk.
     Disk,
     /// The node's cluster. After a start, the records after the last checkpoint are in doubt until the
     /// cluster has acknowledged them.
-    Cluster,
-    /// As `Cluster`, where failovers need no operator. Checkpoints then stop at the acknowledged position, so
-    /// that the node can give up its tail without a snapshot.
-    Voters,
+    ///
+    /// While `elects` holds of the settings, failovers need no operator. Checkpoints then stop at the
+    /// acknowledged position, so that the node can give up its tail without a snapshot.
+    Cluster { elects: fn(&Settings) -> bool },
 }
 
 /// How far a checkpoint takes the database files.
@@ -29,12 +29,6 @@ pub(crate) enum Acknowledger {
 pub(super) enum Reach {
     Durable,
     Acknowledged,
-}
-
-impl Acknowledger {
-    pub(super) fn reach(self) -> Reach {
-        if self == Acknowledger::Voters { Reach::Acknowledged } else { Reach::Durable }
-    }
 }
 
 /// The state in memory. A node's own record is appended and installed under this one lock, so

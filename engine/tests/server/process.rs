@@ -9,14 +9,17 @@ use crate::harness::{BINARY, Server, eventually, free_port, member_configs};
 use crate::{SCHEMA, assert_contains};
 
 #[test]
-fn the_demo_fails_over_and_exits() {
-    let output = Command::new(BINARY).args(["demo", "--exit"]).output().unwrap();
-    let printed = String::from_utf8(output.stdout).unwrap();
-    assert!(output.status.success(), "{printed}{}", String::from_utf8_lossy(&output.stderr));
-    for phrase in
-        ["shop is read-only", "id = 3, item = spotlight", "role = primary, epoch = 2", "mariadb -h"]
-    {
-        assert_contains(&printed, phrase);
+fn the_demo_fails_over_by_hand_or_by_itself() {
+    for (flags, outcome) in [
+        (&[][..], "role = primary, epoch = 2"),
+        (&["--automatic"], "@@cluster_role = primary, @@cluster_failover_mode = automatic"),
+    ] {
+        let output = Command::new(BINARY).args(["demo", "--exit"]).args(flags).output().unwrap();
+        let printed = String::from_utf8(output.stdout).unwrap();
+        assert!(output.status.success(), "{printed}{}", String::from_utf8_lossy(&output.stderr));
+        for phrase in ["shop is read-only", "id = 3, item = spotlight", outcome, "mariadb -h"] {
+            assert_contains(&printed, phrase);
+        }
     }
 }
 

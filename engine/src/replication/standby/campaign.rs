@@ -33,12 +33,11 @@ pub(super) struct Campaign {
 impl Cluster {
     /// A member's task under automatic failover.
     pub(super) async fn stand_when_needed(self: Arc<Cluster>) {
-        let longest_pause = self.config.failover.timeout_ms.get() / 2;
+        let longest_pause = self.peers.heartbeat.min(self.config.failover.timeout_ms.get() / 2);
         let mut backoff = Backoff::new(longest_pause);
         loop {
-            if self.wait_for_vacancy().await {
-                backoff = Backoff::new(longest_pause);
-            }
+            self.wait_for_vacancy().await;
+            let settled = self.next_settling();
             match self.stand().await {
                 Ok(()) => {}
                 Err(RoleRefusal::Defeated(Defeat::Yielded)) => {
@@ -49,18 +48,22 @@ impl Cluster {
                 Err(refusal) => tracing::debug!("{refusal}"),
             }
             // A primary that comes and goes meanwhile is a new reason to stand at once.
-            let followed = self.suspicion.wait_until(Suspicion::has_session);
             tokio::select! {
                 biased;
-                () = followed => {}
+                () = settled => backoff = Backoff::new(longest_pause),
                 () = backoff.wait(&self.host) => {}
             }
         }
     }
 
-    /// Waits until this node is a standby that may stand. Returns whether it had to wait.
-    async fn wait_for_vacancy(&self) -> bool {
-        let mut has_waited = false;
+    /// Completes when this node has next begun to lead or to follow a primary, counted from the call.
+    pub(super) fn next_settling(&self) -> impl Future<Output = ()> {
+        let so_far = self.suspicion.read(|suspicion| suspicion.times_settled);
+        self.suspicion.wait_until(move |suspicion| suspicion.times_settled > so_far)
+    }
+
+    /// Waits until this node is a standby that may stand.
+    async fn wait_for_vacancy(&self) {
         loop {
             let from = self.suspicion.read(Suspicion::stands_from);
             let changed = self.suspicion.wait_until(|suspicion| suspicion.stands_from() != from);
@@ -68,11 +71,10 @@ impl Cluster {
                 _ if self.standing().role != Role::Standby => {
                     self.current.wait_until(|it| it.state.standing.role == Role::Standby).await;
                 }
-                Some(left) if left.is_zero() => return has_waited,
+                Some(left) if left.is_zero() => return,
                 Some(left) => drop(self.host.timeout(left, changed).await),
                 None => changed.await,
             }
-            has_waited = true;
         }
     }
 

@@ -87,7 +87,7 @@ impl Cluster {
             match logged.revised(own, &others) {
                 Some(next) => {
                     let Some(position) = self.log_voters(epoch, &next).await else { continue };
-                    if logged.has_replaced(&next, &others) {
+                    if (1..=others.len()).contains(&next.nodes().len()) {
                         Mark::VoterReplaced.hit();
                     }
                     logged = next;

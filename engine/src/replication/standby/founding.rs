@@ -21,6 +21,7 @@ impl Cluster {
     pub(super) fn may_found(&self, state: &RoleState) -> bool {
         self.config.failover.is_automatic()
             && self.config.bootstrap_role == BootstrapRole::Primary
+            && self.config.failover.priority > 0
             && state.standing.role == Role::Standby
             && !state.seeded
             && state.promise.is_none()

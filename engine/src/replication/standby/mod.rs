@@ -49,6 +49,7 @@ pub(crate) use policy::PolicyChange;
 pub(crate) use quorum::HOW_TO_GO_ON_ALONE;
 pub(crate) use read_index::UnconfirmedRead;
 pub(crate) use verdict::Loss;
+pub(crate) use voters::names_voters;
 
 use super::bulletin::Bulletin;
 use super::peer::{PeerError, Peers};

@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::election::{Defeat, Motive};
 use super::progress::LeaderProgress;
 use super::role::RoleState;
-use super::suspicion::Suspicion;
 use super::{Cluster, RoleRefusal};
 use crate::log::Epoch;
 use crate::marks::Mark;
@@ -67,8 +66,8 @@ impl Cluster {
     /// Prepares to stop: the node stands no more, and if it is the primary, it stays to vote for a successor.
     pub async fn leave_office(self: &Arc<Cluster>) {
         self.suspicion.update(|suspicion| suspicion.abstains = true);
+        let followed = self.next_settling();
         if self.hand_over().await {
-            let followed = self.suspicion.wait_until(Suspicion::has_session);
             self.host.timeout(self.config.failover.timeout_ms.get(), followed).await;
         }
     }

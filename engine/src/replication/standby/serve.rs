@@ -8,7 +8,6 @@ use std::time::Duration;
 use super::membership::WAS_REMOVED;
 use super::protocol::{ClaimAnswer, ClaimRequest, MemberState};
 use super::role::{Claim, ClaimPurpose};
-use super::suspicion::Suspicion;
 use super::{CLUSTER_HOLD, Cluster};
 use crate::host::Timestamp;
 use crate::log::{Generation, Level, NodeId, Position};
@@ -183,18 +182,20 @@ impl Cluster {
 /// While this lives, the node serves a claim, and so helps no other member to be elected.
 struct Loyalty<'a> {
     cluster: &'a Cluster,
-    purpose: ClaimPurpose,
+    /// For a candidate's claim, the suspicion's `times_settled` when the node began to serve it.
+    voted_at: Option<u64>,
 }
 
 impl Loyalty<'_> {
     fn begin(cluster: &Cluster, purpose: ClaimPurpose) -> Loyalty<'_> {
-        cluster.suspicion.update(|suspicion| {
-            if purpose == ClaimPurpose::Lead {
-                Suspicion::settle(suspicion);
-            }
+        let voted_at = cluster.suspicion.update(|suspicion| {
             suspicion.open_session();
+            if purpose == ClaimPurpose::Lead {
+                suspicion.settle();
+            }
+            (purpose != ClaimPurpose::Lead).then_some(suspicion.times_settled)
         });
-        Loyalty { cluster, purpose }
+        Loyalty { cluster, voted_at }
     }
 }
 
@@ -202,7 +203,7 @@ impl Drop for Loyalty<'_> {
     fn drop(&mut self) {
         self.cluster.suspicion.update(|suspicion| {
             suspicion.close_session();
-            if self.purpose != ClaimPurpose::Lead && !suspicion.has_session() {
+            if self.voted_at == Some(suspicion.times_settled) {
                 suspicion.vote(self.cluster.host.now());
             }
         });

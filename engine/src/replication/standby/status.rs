@@ -82,7 +82,6 @@ impl Cluster {
             priority: config.priority,
             voters: voters.nodes().collect(),
             spare_voters: self.quorum.read_with_voters(LeaderProgress::spare),
-            is_founding: self.may_found(&state),
             last_election: LAST_ELECTION.get(self.store.latest().settings()),
             elections_won: self.elections_won.lock().clone(),
         });

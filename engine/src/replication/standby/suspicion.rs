@@ -31,6 +31,8 @@ pub(super) struct Suspicion {
     timeout: Duration,
     /// How many sessions of a primary, or of a candidate that catches up from this node, are open.
     sessions: usize,
+    /// How often this node has begun to lead or to follow a primary.
+    pub times_settled: u64,
     loyal_until: Instant,
     opposed_until: Instant,
     /// When this node stops leaving the election to a voter that it prefers.
@@ -47,6 +49,7 @@ impl Suspicion {
         Suspicion {
             timeout,
             sessions: 0,
+            times_settled: 0,
             loyal_until: Instant::default(),
             opposed_until: Instant::default(),
             yields_until: None,
@@ -66,7 +69,7 @@ impl Suspicion {
         }
     }
 
-    pub fn has_session(&self) -> bool {
+    fn has_session(&self) -> bool {
         self.sessions > 0
     }
 
@@ -79,6 +82,7 @@ impl Suspicion {
     pub fn settle(&mut self) {
         *self = Suspicion {
             sessions: self.sessions,
+            times_settled: self.times_settled + 1,
             abstains: self.abstains,
             ..Suspicion::new(self.timeout)
         };

@@ -9,9 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{FailoverConfig, FailoverMode, MinAcks};
 use crate::log::{Epoch, Generation, NodeId};
-use crate::store::Setting;
+use crate::store::{Setting, Settings};
 
 pub(super) const VOTERS: Setting<Voters> = Setting::new("standby.voters");
+
+/// Whether a log with these settings has automatic failover.
+pub(crate) fn names_voters(settings: &Settings) -> bool {
+    VOTERS.get(settings).is_some_and(|voters| !voters.is_empty())
+}
 
 /// Each voter stands only at the epochs whose remainder by this is its slot, so that two candidates never
 /// split the votes for one epoch.
@@ -139,12 +144,6 @@ impl Voters {
             voter.address = found.map(|it| it.address.clone()).or(voter.address.take());
         }
         Some(next).filter(|next| next != self)
-    }
-
-    /// Whether a voter that this list has and `next` lacks has lost its address to another node.
-    pub fn has_replaced(&self, next: &Voters, others: &[Sighting]) -> bool {
-        let mut left = self.list.iter().filter(|voter| !next.contains(voter.node));
-        !next.is_empty() && left.any(|it| others.iter().any(|other| it.is_at(other)))
     }
 
     /// Whether `voter` cannot be at any of the primary's addresses. One that is merely down may be at an

@@ -7,6 +7,7 @@ mod files;
 mod isolation;
 mod random;
 
+use super::timeline::Reach;
 use rusqlite::types::Value;
 use tempfile::TempDir;
 
@@ -97,7 +98,7 @@ impl Fixture {
 
     async fn checkpoint(&self) {
         let history = self.store.history();
-        history.checkpoint(&mut *history.manifest.lock().await).await.unwrap();
+        history.checkpoint(&mut *history.manifest.lock().await, Reach::Durable).await.unwrap();
     }
 
     /// Opens the directory again as after `kill -9`: from the last checkpoint and the log.
