@@ -17,6 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import servers
+from trio import MEMBERS, Trio
 
 RULES = Path(__file__).resolve().parents[1] / "deploy/alerts.yml"
 MINUTES = 15
@@ -127,6 +128,16 @@ class Pair:
             sys.exit(f"{case}:\n{verdict.stdout}{verdict.stderr}")
 
 
+class Voters(Pair):
+    """Three members with automatic failover, in the place of the pair."""
+
+    def __init__(self, binary: str, promtool: str, stack: contextlib.ExitStack) -> None:
+        self.promtool = promtool
+        self.directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.trio = Trio(binary, self.directory, stack)
+        self.http = {str(member): self.trio.http[member] for member in MEMBERS}
+
+
 def shows(metric: str, *values: float) -> Callable[[Samples], bool]:
     def holds(samples: Samples) -> bool:
         named = (value for series, value in samples.items() if series.startswith(f"{metric}{{"))
@@ -178,7 +189,34 @@ def play(pair: Pair) -> None:
     pair.expect("a lost primary", shows("understudy_takes_writes", 0), {"Down", "NoPrimary"})
 
 
+def play_elections(voters: Voters) -> None:
+    def is_well(samples: Samples) -> bool:
+        caught_up = shows("understudy_link_lag_seconds", 0, 0)
+        return caught_up(samples) and shows("understudy_voter", 1, 1, 1)(samples)
+
+    voters.expect("three voters", is_well, set())
+    often = {"understudy_elections_total": "0+1"}
+    voters.expect("an election each minute", is_well, {"FrequentElections"}, often)
+
+    trio = voters.trio
+    primary = trio.await_primary()
+    servers.kill(trio.processes[primary])
+
+    def has_no_spare(samples: Samples) -> bool:
+        is_led = shows("understudy_takes_writes", 0, 1)
+        has_noticed = shows("understudy_link_error", 0, 0, 0, 1)
+        return is_led(samples) and has_noticed(samples)
+
+    lost = {"Down", "NoSpareVoter", "ReplicationError", "LagUnknown"}
+    voters.expect("a lost voter", has_no_spare, lost)
+
+    trio.mode = "manual"
+    trio.start(primary)
+    voters.expect("one config with another mode", is_well, {"FailoverModePending"})
+
+
 if __name__ == "__main__":
     with contextlib.ExitStack() as cleanup:
         play(Pair(str(Path(sys.argv[1]).resolve()), sys.argv[2], cleanup))
+        play_elections(Voters(str(Path(sys.argv[1]).resolve()), sys.argv[2], cleanup))
     print("alerts: each case fires its alerts, and no others")

@@ -31,6 +31,26 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refuses writes and has lost a standby; /health/primary says why"
 
+      - alert: UnderstudyNoSpareVoter
+        expr: understudy_spare_voters == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The loss of one more voter of {{ $labels.job }} would stop writes"
+
+      - alert: UnderstudyFrequentElections
+        expr: sum by (job, cause) (increase(understudy_elections_total{cause!="operator"}[10m])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} keeps electing new primaries, with the cause {{ $labels.cause }}"
+
+      - alert: UnderstudyFailoverModePending
+        expr: understudy_failover_mode_pending == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Failover is not as the config of {{ $labels.instance }} asks; `understudy status` says why"
+
       - alert: UnderstudyGoingOnAlone
         expr: understudy_alone == 1
         for: 5m

@@ -86,6 +86,10 @@ fn expose(report: &NodeReport) -> String {
         let is_automatic = u8::from(report.automatic().is_some());
         page.single("automatic_failover", "Whether the members elect their primary.", is_automatic);
     }
+    if let Some(failover) = &report.failover {
+        let is_pending = u8::from(failover.configured != failover.mode());
+        page.single("failover_mode_pending", "Whether the config has another mode.", is_pending);
+    }
     report.policy.iter().for_each(|policy| expose_policy(policy, &mut page));
     report.automatic().iter().for_each(|it| expose_failover(it, report.node, &mut page));
     expose_certificates(report, &mut page);

@@ -10,7 +10,7 @@ use super::protocol::{ClaimRequest, MemberState};
 use super::role::{Claim, Mandate, RoleState};
 use super::suspicion::{Stance, Suspicion};
 use super::verdict::{ANOTHER_HISTORY, Loss};
-use super::{Cluster, RoleChange, RoleRefusal};
+use super::{Cluster, Consent, RoleChange, RoleRefusal};
 use crate::config::Remote;
 use crate::log::{Epoch, Lineage, Rank};
 use crate::marks::Mark;
@@ -133,6 +133,28 @@ impl Cluster {
         };
         let to_fence = answers.into_iter().filter(is_fenced).map(|(remote, _)| remote).collect();
         Ok(Campaign { election, epoch, before, to_fence })
+    }
+
+    /// Prepares the election that an operator's promotion is under automatic failover. Returns `None` if the
+    /// promotion is to be a manual one.
+    pub(super) async fn canvass_by_order(
+        &self,
+        least: Epoch,
+        consent: Consent,
+    ) -> Result<Option<Campaign>, RoleRefusal> {
+        if !self.has_voters() || self.standing().role == Role::DetectedBrokenConfig {
+            return Ok(None);
+        }
+        match self.canvass(Motive::Order { least }).await {
+            Err(RoleRefusal::Defeated(Defeat::Manual)) => Ok(None),
+            Err(RoleRefusal::Defeated(Defeat::NoMajority { .. }))
+                if consent == Consent::AcceptLoss =>
+            {
+                Ok(None)
+            }
+            Ok(_) if self.config.failover.priority == 0 => Err(Defeat::MayNotLead.into()),
+            canvassed => canvassed.map(Some),
+        }
     }
 
     /// The caller holds the operator's lock. If the role changes, every client but `caller` is disconnected.

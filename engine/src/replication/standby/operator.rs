@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::campaign::Campaign;
-use super::election::{Defeat, Motive};
+use super::election::Defeat;
 use super::{Cluster, Loss};
 use crate::log::{Epoch, Halt};
 use crate::notices::Notice;
@@ -182,28 +181,6 @@ impl Cluster {
             })
         };
         check.await.map_err(|refusal| RoleError { role: Role::Primary, epoch, refusal })
-    }
-
-    /// Prepares the election that an operator's promotion is under automatic failover. Returns `None` if the
-    /// promotion is to be a manual one.
-    async fn canvass_by_order(
-        &self,
-        least: Epoch,
-        consent: Consent,
-    ) -> Result<Option<Campaign>, RoleRefusal> {
-        if !self.has_voters() || self.standing().role == Role::DetectedBrokenConfig {
-            return Ok(None);
-        }
-        match self.canvass(Motive::Order { least }).await {
-            Err(RoleRefusal::Defeated(Defeat::Manual)) => Ok(None),
-            Err(RoleRefusal::Defeated(Defeat::NoMajority { .. }))
-                if consent == Consent::AcceptLoss =>
-            {
-                Ok(None)
-            }
-            Ok(_) if self.config.failover.priority == 0 => Err(Defeat::MayNotLead.into()),
-            canvassed => canvassed.map(Some),
-        }
     }
 
     /// Demotes this primary although some standbys may be dead, if `minimum` of them catch up.

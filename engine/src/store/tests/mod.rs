@@ -7,10 +7,10 @@ mod files;
 mod isolation;
 mod random;
 
-use super::timeline::Reach;
 use rusqlite::types::Value;
 use tempfile::TempDir;
 
+use super::timeline::Reach;
 use super::*;
 
 struct Fixture {

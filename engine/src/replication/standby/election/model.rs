@@ -394,19 +394,13 @@ fn check(budget: Budget) {
     checker.assert_properties();
 }
 
+/// It takes three for a primary to return, and find a record of its own that a rival has passed over.
 #[test]
-fn two_elections_lose_no_write() {
-    check(Budget { elections: 2, writes: 1, wipes: 0 });
-}
-
-#[test]
-fn an_election_beside_a_wiped_voter_loses_no_write() {
-    check(Budget { elections: 1, writes: 1, wipes: 1 });
-}
-
-#[test]
-#[ignore = "it takes minutes; `ci/model` runs it"]
-fn longer_runs_lose_no_write() {
+fn three_elections_lose_no_write() {
     check(Budget { elections: 3, writes: 1, wipes: 0 });
+}
+
+#[test]
+fn two_elections_beside_a_wiped_voter_lose_no_write() {
     check(Budget { elections: 2, writes: 1, wipes: 1 });
 }

@@ -3,7 +3,7 @@
 One client goes through HAProxy, with deploy/haproxy.cfg. The other gives MySQL's own driver a list
 of hosts, as docs/applications.md shows. Each must find every new primary, and lose no write.
 
-usage: ci/failover.py PATH-TO-UNDERSTUDY PATH-TO-HAPROXY
+usage: ci/balancers.py PATH-TO-UNDERSTUDY PATH-TO-HAPROXY
 """
 
 import contextlib
@@ -120,4 +120,4 @@ if __name__ == "__main__":
     with contextlib.ExitStack() as cleanup:
         scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         play(Trio(str(Path(sys.argv[1]).resolve()), scratch, cleanup), sys.argv[2])
-    print("failover: HAProxy and a list of hosts found each new primary, and no write was lost")
+    print("balancers: HAProxy and a list of hosts found each new primary, and no write was lost")
