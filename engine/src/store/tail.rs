@@ -36,9 +36,11 @@ impl Store {
         fork: Position,
         own_settings: &'static str,
     ) -> Result<(), StoreError> {
+        // Take the lock while the caller still has the log to itself. Whoever comes after a cancelled caller
+        // then waits for the job, and is not told of records that are about to go.
+        let mut node = self.node_file.clone().lock_owned().await;
         let store = self.clone();
         let job = async move {
-            let mut node = store.node_file.lock().await;
             let old = store.history();
             old.settle().await?;
             let manifest = old.manifest.lock().await;

@@ -185,7 +185,7 @@ fn choose<'a>(
     }
     let is_fit = |node: &&FoundNode| {
         node.report.error.is_none()
-            && !node.report.is_ineligible()
+            && (options.accept_loss || !node.report.is_ineligible())
             && primary.is_none_or(|primary| check_follows(node, primary, survey, progress).is_ok())
     };
     // Among equally advanced standbys, prefer the lowest epoch, which avoids one that an interrupted run has

@@ -191,7 +191,8 @@ impl Cluster {
     ) -> Result<RoleChange, RoleRefusal> {
         let own = self.settled_state(claim).await?;
         election.begin_fencing(self.host.now(), vote_of(&own), to_fence.len());
-        let request = ClaimRequest::Fence { epoch: claim.epoch, gives_way: true };
+        let spares_a_primary = cause != ElectionCause::Operator;
+        let request = ClaimRequest::Fence { epoch: claim.epoch, gives_way: true, spares_a_primary };
         let fence = self.gather(&mut election, &to_fence, &request, &own.lineage);
         let (mut step, fenced) = self.under_claim(claim, fence).await?;
         Mark::PromotionFenced.hit();

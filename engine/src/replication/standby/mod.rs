@@ -18,6 +18,7 @@ mod founding;
 mod intake;
 mod lead;
 mod leaving;
+mod loyalty;
 mod members;
 mod membership;
 mod operator;

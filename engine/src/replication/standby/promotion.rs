@@ -317,7 +317,8 @@ impl Cluster {
         let &Promotion { claim, ref before, is_restored, ref remotes, .. } = promotion;
         let own = self.candidate(before.clone(), &*self.store.quiet_history().await?, is_restored);
         let gives_way = promotion.on_contest == OnContest::GiveWay;
-        let request = ClaimRequest::Fence { epoch: claim.epoch, gives_way };
+        let request =
+            ClaimRequest::Fence { epoch: claim.epoch, gives_way, spares_a_primary: false };
         let answers = join_all(remotes.iter().map(|remote| self.ask(remote, &request))).await;
         let mut reached = Vec::new();
         let mut member_states = vec![own];

@@ -44,6 +44,10 @@ pub(super) enum ClaimRequest {
         /// Whether the claimant gives up if another node has the epoch.
         #[serde(default)]
         gives_way: bool,
+        /// Whether a member that has a primary is to refuse. A candidate may have been held up since it
+        /// asked, and another elected meanwhile.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        spares_a_primary: bool,
     },
     /// "I am being promoted, and you are ahead; send me what my log lacks."
     Pull { epoch: Epoch, lineage: Lineage },

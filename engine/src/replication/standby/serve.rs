@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::loyalty::Loyalty;
 use super::membership::WAS_REMOVED;
 use super::protocol::{ClaimAnswer, ClaimRequest, MemberState};
 use super::role::{Claim, ClaimPurpose};
@@ -12,9 +13,9 @@ use super::{CLUSTER_HOLD, Cluster};
 use crate::host::Timestamp;
 use crate::log::{Generation, Level, NodeId, Position};
 use crate::marks::Mark;
-use crate::replication::ElectionCause;
 use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID};
 use crate::replication::stream::{self, Echo, Follower, Note, Probe, Source};
+use crate::replication::{ElectionCause, Role};
 use crate::store::StoreError;
 
 /// How long a node waits for its log to be applied before it answers `Ask`, so that it can report the latest
@@ -52,7 +53,7 @@ impl Cluster {
             ClaimRequest::Lead { epoch, lineage: None, .. } => {
                 (*epoch, ClaimPurpose::Lead, ours.generation() != Generation::default(), false)
             }
-            ClaimRequest::Fence { epoch, gives_way: true } => {
+            ClaimRequest::Fence { epoch, gives_way: true, .. } => {
                 (*epoch, ClaimPurpose::Bid, false, false)
             }
             ClaimRequest::Fence { epoch, .. } | ClaimRequest::Pull { epoch, .. } => {
@@ -83,7 +84,7 @@ impl Cluster {
             }
         };
         let heartbeat = self.peers.heartbeat;
-        let _loyal = Loyalty::begin(self, intent);
+        let _loyal = Loyalty::begin(&self.host, &self.suspicion, intent);
         let work = async {
             match &request {
                 ClaimRequest::Fence { .. } => Mark::FenceAccepted.hit(),
@@ -148,12 +149,24 @@ impl Cluster {
             Some(ClaimAnswer::Unavailable(error.to_string()))
         } else if self.is_removed_claimant(claim, lineage) {
             Some(ClaimAnswer::Unavailable(WAS_REMOVED.to_owned()))
+        } else if matches!(request, ClaimRequest::Fence { spares_a_primary: true, .. })
+            && self.has_another_primary(node)
+        {
+            Some(ClaimAnswer::Refused(self.member_state(self.current.get().state, &history)))
         } else if self.contact.lock().leaders.is_copy(claim, started) {
             let member_state = self.member_state(self.current.get().state, &history);
             Some(ClaimAnswer::Refused(MemberState { has_met_original: true, ..member_state }))
         } else {
             None
         }
+    }
+
+    /// Whether this node is the primary, or is in touch with one other than `claimant`.
+    fn has_another_primary(&self, claimant: NodeId) -> bool {
+        let state = self.current.get().state;
+        let follows = self.suspicion.read(|suspicion| suspicion.primaries > 0);
+        (follows || state.standing.role == Role::Primary)
+            && state.promise.is_some_and(|promise| promise.node != claimant)
     }
 
     /// Runs either end of a session with a *twin*: another process that has this node's id.
@@ -176,37 +189,6 @@ impl Cluster {
             Ok(()) => ClaimAnswer::Accepted(self.member_state(self.current.get().state, &history)),
             Err(halt) => ClaimAnswer::Unavailable(halt.to_string()),
         }
-    }
-}
-
-/// While this lives, the node serves a claim, and so helps no other member to be elected.
-struct Loyalty<'a> {
-    cluster: &'a Cluster,
-    /// For a candidate's claim, the suspicion's `times_settled` when the node began to serve it.
-    voted_at: Option<u64>,
-}
-
-impl Loyalty<'_> {
-    fn begin(cluster: &Cluster, purpose: ClaimPurpose) -> Loyalty<'_> {
-        let voted_at = cluster.suspicion.update(|suspicion| {
-            suspicion.open_session();
-            if purpose == ClaimPurpose::Lead {
-                suspicion.settle();
-            }
-            (purpose != ClaimPurpose::Lead).then_some(suspicion.times_settled)
-        });
-        Loyalty { cluster, voted_at }
-    }
-}
-
-impl Drop for Loyalty<'_> {
-    fn drop(&mut self) {
-        self.cluster.suspicion.update(|suspicion| {
-            suspicion.close_session();
-            if self.voted_at == Some(suspicion.times_settled) {
-                suspicion.vote(self.cluster.host.now());
-            }
-        });
     }
 }
 

@@ -29,8 +29,10 @@ pub(super) enum Stance {
 
 pub(super) struct Suspicion {
     timeout: Duration,
-    /// How many sessions of a primary, or of a candidate that catches up from this node, are open.
-    sessions: usize,
+    /// How many sessions of a primary are open. There are two only while one replaces the other.
+    pub primaries: usize,
+    /// How many sessions of a candidate are open, which fences this node or catches up from it.
+    pub candidates: usize,
     /// How often this node has begun to lead or to follow a primary.
     pub times_settled: u64,
     loyal_until: Instant,
@@ -48,7 +50,8 @@ impl Suspicion {
     pub fn new(timeout: Duration) -> Suspicion {
         Suspicion {
             timeout,
-            sessions: 0,
+            primaries: 0,
+            candidates: 0,
             times_settled: 0,
             loyal_until: Instant::default(),
             opposed_until: Instant::default(),
@@ -70,7 +73,7 @@ impl Suspicion {
     }
 
     fn has_session(&self) -> bool {
-        self.sessions > 0
+        self.primaries + self.candidates > 0
     }
 
     /// The time from which this node may stand, unless it hears of a primary first.
@@ -81,19 +84,12 @@ impl Suspicion {
     /// Forgets the last election, because this node now leads or follows.
     pub fn settle(&mut self) {
         *self = Suspicion {
-            sessions: self.sessions,
+            primaries: self.primaries,
+            candidates: self.candidates,
             times_settled: self.times_settled + 1,
             abstains: self.abstains,
             ..Suspicion::new(self.timeout)
         };
-    }
-
-    pub fn open_session(&mut self) {
-        self.sessions += 1;
-    }
-
-    pub fn close_session(&mut self) {
-        self.sessions -= 1;
     }
 
     /// Gives the candidate that this node has voted for the time to finish.
@@ -133,9 +129,9 @@ mod tests {
         assert_eq!((member.stance(at(14)), member.stands_from()), (Stance::Opposed, Some(at(15))));
 
         member.settle();
-        member.open_session();
+        member.primaries += 1;
         assert_eq!((member.stance(at(99)), member.stands_from()), (Stance::Loyal, None));
-        member.close_session();
+        member.primaries -= 1;
         assert_eq!((member.stance(at(10)), member.stands_from()), (Stance::Free, Some(at(0))));
     }
 
