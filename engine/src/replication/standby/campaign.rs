@@ -228,7 +228,7 @@ impl Cluster {
         let taints_caller = self.take_office(claim, members, caller, elect).await?;
         Mark::ElectionWon.hit();
         *self.elections_won.lock().entry(cause).or_default() += 1;
-        Ok(RoleChange { taints_caller, loss: Some(loss), elected_at: Some(claim.epoch) })
+        Ok(RoleChange { taints_caller, loss: Some(loss), taken_epoch: Some(claim.epoch) })
     }
 
     /// This node's state once every earlier stream has ended, and its whole log is durable and applied.

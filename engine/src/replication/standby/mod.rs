@@ -171,7 +171,7 @@ impl Cluster {
         let has_voters = cluster.has_voters();
         if has_voters && state.standing.role == Role::Primary {
             // Its standbys may hold records that it had not synced, so it must not write in that epoch again.
-            state.take_role(Role::Standby, state.standing.epoch);
+            state.step_down();
             cluster.current.update(|current| current.state = state.clone());
         } else if !has_voters && state.standing.role != Role::Primary {
             cluster.quorum.acknowledge_recovered_log(&state);
@@ -288,7 +288,8 @@ impl Cluster {
             self.store.history().end_doubt();
         }
         if state.standing.role != Role::Primary {
-            self.stop_leading(state);
+            announce_role(state.standing);
+            self.stop_leading(closed_gate(state));
             return Ok(());
         }
         let cause = match state.mandate {
@@ -313,11 +314,10 @@ impl Cluster {
         Ok(())
     }
 
-    /// Starts to act in the role of `state`, which is not the primary's.
-    fn stop_leading(&self, state: &RoleState) {
-        announce_role(state.standing);
+    /// Ends all that a primary does, and refuses writes with `gate`. It needs no disk.
+    fn stop_leading(&self, gate: Gate) {
         self.tenure.end();
-        self.set_gate(closed_gate(state));
+        self.set_gate(gate);
         self.quorum.stop_leading();
         self.primary_tasks.lock().clear();
     }

@@ -21,8 +21,8 @@ pub(crate) struct RoleChange {
     pub taints_caller: bool,
     /// What a promotion has concluded about lost writes; `None` if there was no promotion.
     pub loss: Option<Loss>,
-    /// The epoch that an election has given the node, which may be above the one that was asked for.
-    pub elected_at: Option<Epoch>,
+    /// Under automatic failover, the epoch that a promotion has taken. It may be above the one that was named.
+    pub taken_epoch: Option<Epoch>,
 }
 
 impl RoleChange {
@@ -149,6 +149,12 @@ impl Cluster {
                     let cause = ElectionCause::Operator;
                     return match cluster.canvass_by_order(epoch, consent).await? {
                         Some(campaign) => cluster.run_campaign(campaign, cause, Some(caller)).await,
+                        None if cluster.has_voters() => {
+                            let epoch = cluster.free_epoch(epoch, consent).await;
+                            let change =
+                                cluster.promote(epoch, consent, on_contest, caller).await?;
+                            Ok(RoleChange { taken_epoch: Some(epoch), ..change })
+                        }
                         None => cluster.promote(epoch, consent, on_contest, caller).await,
                     };
                 }
@@ -170,6 +176,19 @@ impl Cluster {
         };
         let called = self.host.uncancellable(call).await;
         called.map_err(|cause| RoleError { role, epoch, refusal: refusal(cause) })
+    }
+
+    /// The first epoch from `least` on that no member which answers has promised. Under automatic failover an
+    /// operator cannot know it, since elections that failed have left their promises.
+    async fn free_epoch(&self, least: Epoch, consent: Consent) -> Epoch {
+        let mut epoch = least;
+        while let Err(RoleRefusal::Promised(taken) | RoleRefusal::PeerIsAhead { epoch: taken, .. }) =
+            self.poll_members(epoch, consent, OnContest::GiveWay).await
+            && taken < ELECTED_EPOCH_MAX
+        {
+            epoch = Epoch(taken.0 + 1);
+        }
+        epoch
     }
 
     /// What a promotion would cost now, or why it would be refused. It changes nothing.

@@ -232,7 +232,7 @@ impl Cluster {
             state.was_forced = was_forced;
         };
         let taints_caller = self.take_office(claim, member_states, Some(caller), describe).await?;
-        let change = RoleChange { taints_caller, loss: Some(loss), elected_at: None };
+        let change = RoleChange { taints_caller, loss: Some(loss), taken_epoch: None };
         if let Some(warning) = change.warning() {
             Mark::PromotionMayLose.hit();
             tracing::warn!("{warning}");

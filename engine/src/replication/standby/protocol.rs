@@ -12,7 +12,6 @@ use super::suspicion::Stance;
 use super::voters::{FailoverWish, Voters};
 use crate::config::Remote;
 use crate::log::{Epoch, Level, Lineage, Position};
-use crate::replication::Role;
 use crate::replication::bulletin::BulletinEntries;
 use crate::replication::peer::{Link, PeerError, Service};
 use crate::store::History;
@@ -126,7 +125,7 @@ impl Cluster {
             self.suspicion.read(|it| (it.stance(self.host.now()), it.abstains));
         (self.config.failover.is_automatic() || !voters.is_empty()).then(|| FailoverState {
             wish: self.config.failover.into(),
-            stance: if state.standing.role == Role::Primary { Stance::Opposed } else { stance },
+            stance: if self.quorum.led_epoch().is_some() { Stance::Opposed } else { stance },
             stands: voters.contains(state.node) && !abstains,
             founds: self.may_found(state),
             voters,
@@ -162,7 +161,7 @@ impl MemberState {
     /// A seeded node with the log of [`Lineage::sketch`]. Node `a` is the primary of epoch 1, and the
     /// others are standbys that have stayed in step with it.
     pub fn sketch(node: u8, sketch: &str) -> MemberState {
-        use crate::replication::Standing;
+        use crate::replication::{Role, Standing};
         let role = if node == b'a' { Role::Primary } else { Role::Standby };
         let standing = Standing { role, epoch: Epoch(1) };
         let state = RoleState::bootstrap(crate::log::NodeId(node.into()), standing);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::election::{Defeat, Motive};
 use super::progress::LeaderProgress;
 use super::role::RoleState;
-use super::{Cluster, RoleRefusal};
+use super::{Cluster, RoleRefusal, announce_role, closed_gate};
 use crate::log::Epoch;
 use crate::marks::Mark;
 use crate::replication::retry::Backoff;
@@ -25,6 +25,8 @@ impl Cluster {
             self.host.sleep(self.election_heartbeat()).await;
             let now = self.host.now();
             let has_majority = self.quorum.read_with_voters(LeaderProgress::may_have_majority);
+            // Once the log's list of voters is empty, nobody could elect a successor.
+            let has_majority = has_majority.filter(|_| self.has_voters());
             match (has_majority, self.store.history().log().check_health()) {
                 (Some(_), Err(error)) => break error.to_string(),
                 (None | Some(true), _) => had_majority = now,
@@ -77,7 +79,8 @@ impl Cluster {
     pub(super) async fn hand_over(self: &Arc<Cluster>) -> bool {
         let replaceable =
             |progress: &LeaderProgress| progress.has_successor().then_some(progress.epoch);
-        let Some(epoch) = self.quorum.read_with_voters(replaceable).flatten() else { return false };
+        let epoch = self.quorum.read_with_voters(replaceable).flatten();
+        let Some(epoch) = epoch.filter(|_| self.has_voters()) else { return false };
         let drain = async {
             let tip = self.store.latest().position();
             let drained = (self.quorum.progress)
@@ -92,29 +95,29 @@ impl Cluster {
         true
     }
 
-    /// Stops leading `epoch` at once, without waiting for a disk that may have failed. The role file need not
-    /// change, since a voter restarts as a standby whatever it says.
+    /// Stops leading `epoch` at once, so that the others can elect, and then becomes a standby.
     async fn resign(self: &Arc<Cluster>, epoch: Epoch) {
         let cluster = self.clone();
         let resign = async move {
             if cluster.quorum.led_epoch() != Some(epoch) {
                 return;
             }
-            let step_down = |state: &mut RoleState| {
-                if state.standing.role == Role::Primary {
-                    state.take_role(Role::Standby, state.standing.epoch);
-                }
-            };
-            let state = cluster.current.update(|current| {
-                step_down(&mut current.state);
-                current.turn += 1;
-                current.state.clone()
-            });
-            cluster.stop_leading(&state);
+            cluster.stop_leading(Gate::Closed(
+                "this server resigns; write to the next primary".into(),
+            ));
             cluster.clients.evict(None);
-            // A change of role that was under way may have made the node the primary again. If the disk has
-            // failed, no change has, and this one fails too.
-            let _ = cluster.change(None, step_down).await;
+            // This also ends a later epoch that the node was just opening, since that may have lost its tasks.
+            let change = cluster.change(None, RoleState::step_down);
+            let saved = cluster.store.history().log().unless_hung(change).await;
+            if saved.is_none_or(|saved| saved.is_err()) {
+                // The role file can stay as it is, since a voter restarts as a standby whatever it says.
+                let state = cluster.current.update(|current| {
+                    current.state.step_down();
+                    current.state.clone()
+                });
+                announce_role(state.standing);
+                cluster.set_gate(closed_gate(&state));
+            }
         };
         self.host.uncancellable(resign).await;
     }

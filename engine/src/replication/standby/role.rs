@@ -131,6 +131,13 @@ impl RoleState {
         self.mandate = Mandate::Operator;
     }
 
+    /// Makes a primary a standby.
+    pub fn step_down(&mut self) {
+        if self.standing.role == Role::Primary {
+            self.take_role(Role::Standby, self.highest_epoch());
+        }
+    }
+
     pub fn break_at(&mut self, epoch: Epoch, reason: String) {
         self.take_role(Role::DetectedBrokenConfig, epoch);
         self.broken_because = Some(reason);

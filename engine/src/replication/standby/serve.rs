@@ -13,9 +13,9 @@ use super::{CLUSTER_HOLD, Cluster};
 use crate::host::Timestamp;
 use crate::log::{Generation, Level, NodeId, Position};
 use crate::marks::Mark;
+use crate::replication::ElectionCause;
 use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID};
 use crate::replication::stream::{self, Echo, Follower, Note, Probe, Source};
-use crate::replication::{ElectionCause, Role};
 use crate::store::StoreError;
 
 /// How long a node waits for its log to be applied before it answers `Ask`, so that it can report the latest
@@ -163,10 +163,10 @@ impl Cluster {
 
     /// Whether this node is the primary, or is in touch with one other than `claimant`.
     fn has_another_primary(&self, claimant: NodeId) -> bool {
-        let state = self.current.get().state;
+        let promise = self.current.read(|current| current.state.promise);
         let follows = self.suspicion.read(|suspicion| suspicion.primaries > 0);
-        (follows || state.standing.role == Role::Primary)
-            && state.promise.is_some_and(|promise| promise.node != claimant)
+        (follows || self.quorum.led_epoch().is_some())
+            && promise.is_some_and(|promise| promise.node != claimant)
     }
 
     /// Runs either end of a session with a *twin*: another process that has this node's id.

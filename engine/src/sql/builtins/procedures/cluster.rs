@@ -67,7 +67,7 @@ async fn assume_role(mut call: ProcedureCall<'_>) -> Result<Rows> {
     if let Some(warning) = change.warning() {
         call.warn(warning);
     }
-    let Some(epoch) = change.elected_at else { return Ok(success()) };
+    let Some(epoch) = change.taken_epoch else { return Ok(success()) };
     let columns = [("status", DataType::Integer), ("epoch", DataType::Integer)];
     Ok(Rows::of(columns, [[0u64.into(), epoch.0.into()]]))
 }
