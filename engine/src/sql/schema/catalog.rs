@@ -1,10 +1,10 @@
 //! What the databases on one SQLite connection hold.
 
-use super::Object;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::{Connection, OptionalExtension};
 
+use super::Object;
 use super::note::Note;
 use super::{
     Column, Index, KeyPart, ObjectKind, StoredTrigger, StoredView, Table, TableName,

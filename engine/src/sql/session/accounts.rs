@@ -1,9 +1,9 @@
 //! Changing accounts, and showing their grants.
 
-use super::rights::granted_database;
 use std::collections::BTreeMap;
 
 use super::rights::Rights;
+use super::rights::granted_database;
 use crate::accounts::{Account, AccountName, Accounts, Method, Password, Privileges};
 use crate::sql::bind::Context;
 use crate::sql::caller::Caller;

@@ -3,7 +3,6 @@
 //! As in MySQL, such an object stays with the names in its source. While they lead nowhere it is invalid, and
 //! fails the statements that use it. One without a source is only SQLite's text, and follows SQLite's rules.
 
-use crate::store::rowid_names::is_rowid_name;
 use std::collections::BTreeSet;
 
 use super::Changer;
@@ -16,6 +15,7 @@ use crate::sql::syntax::definition::{
 };
 use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::{Item, Query, Term};
+use crate::store::rowid_names::is_rowid_name;
 
 impl Changer<'_> {
     pub(super) fn create_view(&mut self, name: &str, definition: &ViewDefinition) -> Result<()> {

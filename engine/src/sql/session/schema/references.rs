@@ -1,14 +1,14 @@
 //! Keeps foreign keys valid while tables are created, changed and dropped.
 
-use crate::accounts::Privileges;
-use crate::sql::syntax::tree::ObjectName;
 use std::collections::BTreeSet;
 
 use super::Changer;
 use super::draft::Draft;
+use crate::accounts::Privileges;
 use crate::sql::error::{Code, Result};
 use crate::sql::schema::{ForeignKey, Index, Table, TableName, same_name};
 use crate::sql::syntax::quote_name;
+use crate::sql::syntax::tree::ObjectName;
 use crate::sql::types::DataType;
 
 /// The unique key that SQLite needs in the parent of a foreign key on these columns.

@@ -4,7 +4,6 @@ mod convert;
 mod members;
 mod transcode;
 
-use crate::sql::types::Repertoire;
 use std::borrow::Cow;
 
 pub(super) use convert::convert;
@@ -12,6 +11,7 @@ use transcode::{decode, printable, raw_bytes};
 
 use crate::sql::MAX_PACKET_BYTES;
 use crate::sql::error::{Code, Result};
+use crate::sql::types::Repertoire;
 use crate::sql::types::{Collation, DataType, Datum, Environment, Operand};
 
 impl Operand<'_> {
