@@ -143,6 +143,12 @@ marks! {
     TaskSkipped,
     /// A delete or a drop of points needed more than one transaction.
     SweepContinued,
+    /// A write of points was merged between two transactions of a delete.
+    WriteDuringSweep,
+    /// A tag of a measurement got an index.
+    TagIndexed,
+    /// A delete of points read the index of a tag.
+    SweptByTag,
     /// A write of points arrived after a later delete or drop.
     WriteCameAfterItsDelete,
     /// A field's type changed, because a write with another type turned out to be earlier.
@@ -159,12 +165,16 @@ marks! {
     EntryRelayed,
     /// A mesh node has synced entries to a peer's hints.
     HintStored,
+    /// A mesh node stopped taking writes, because a write of hints failed.
+    HintWriteFailed,
     /// A mesh node sent an entry from a peer's hints.
     HintDelivered,
     /// A hint had a wrong magic or checksum.
     HintDiscarded,
     /// A peer's hints reached their cap.
     HintsOverflowed,
+    /// A mesh node asked to send a full sync to a peer that had already promised another node the next turn.
+    FullSyncQueued,
     /// A mesh node is about to merge the whole state of another.
     FullSyncBegun,
     /// A mesh node merged the whole state of another.

@@ -1,7 +1,8 @@
 //! Hinted handoff: this node's entries for a peer that is away, kept so that the log can move on.
 //!
 //! A file holds envelopes: `CFh1`, the entry's length (4 bytes), its CRC-32C (4), and the entry.
-//! Losing a hint loses no data. The peer's progress then has a gap, which a full sync closes.
+//! Losing a hint loses no data. The peer's progress then has a gap, which a full sync closes. A failed write
+//! of hints stops the node all the same, since its log is on the same disk.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use super::Mesh;
 use super::entry::Id;
 use super::progress::VersionVector;
 use crate::bounds::Bound;
-use crate::host::{Address, File, Host, OpenMode};
+use crate::host::{Address, File, Host, OpenError, OpenMode};
 use crate::log::{Doing, FileError, Input, checksum};
 use crate::marks::Mark;
 use crate::store::StoreError;
@@ -154,8 +155,8 @@ impl Hints {
         entries
     }
 
-    /// Durably adds as many of `entries` as fit under the cap.
-    pub async fn append(&mut self, entries: &[(Id, &[u8])]) -> Result<(), StoreError> {
+    /// Durably adds as many of `entries` as fit under the cap. If that fails, the node takes no more writes.
+    pub async fn append(&mut self, mesh: &Mesh, entries: &[(Id, &[u8])]) -> Result<(), StoreError> {
         let room_bytes = self.cap_bytes.saturating_sub(self.size_bytes());
         let mut envelopes = Vec::new();
         let mut added = VersionVector::default();
@@ -184,15 +185,26 @@ impl Hints {
         let offset = file.size_bytes;
         // Count the bytes before the write, since a write that fails may still take the space.
         file.size_bytes += envelopes.len() as u64;
-        let job = move || {
+        let write = move || {
             let create = || {
                 disk.ensure_directory(&directory)?;
                 let file = disk.open(&path, OpenMode::Create)?;
                 disk.sync_directory(&directory).map(|()| file)
             };
-            let file = open.map_or_else(create, Ok).doing("create", &path)?;
+            let file = open.clone().map_or_else(create, Ok).doing("create", &path)?;
             file.write_at(&envelopes, offset).and_then(|()| file.sync()).doing("write", &path)?;
             Ok::<_, FileError>(file)
+        };
+        // The job itself stops the node, because the feeder is cancelled if its peer is removed meanwhile.
+        // The directory is then removed too, so a missing file says nothing about the disk.
+        let history = mesh.store.history();
+        let job = move || {
+            write().inspect_err(|error| {
+                if !error.lacks_descriptors() && !error.is_not_found() {
+                    Mark::HintWriteFailed.hit();
+                    history.fail(error);
+                }
+            })
         };
         let written = self.host.blocking(job).await?;
         Mark::HintStored.hit();

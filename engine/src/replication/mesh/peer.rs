@@ -104,6 +104,7 @@ impl Feeder {
     /// most. Returns true if the hints have reached their cap.
     async fn write_hints(&self, hints: &mut Hints) -> Result<bool, PeerError> {
         let Mesh { host, config, store, origin, .. } = &*self.mesh;
+        store.history().check_failure()?;
         let log = store.history().log().clone();
         let started = host.now();
         let (after, report) =
@@ -126,7 +127,7 @@ impl Feeder {
                     |(id, _): &(entry::Id, _)| id.origin.node == origin.node && !known.holds(*id);
                 entries.extend(entry::in_record(record)?.into_iter().filter(lacked));
             }
-            hints.append(&entries).await?;
+            hints.append(&self.mesh, &entries).await?;
             if hints.is_full() {
                 Mark::HintsOverflowed.hit();
                 tracing::warn!(
