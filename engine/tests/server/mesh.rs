@@ -306,3 +306,27 @@ fn with_a_secret_the_internal_routes_ask_for_it() {
         send(wrong).expect(401, "signed");
     }
 }
+
+#[test]
+fn a_wiped_node_among_five_takes_one_full_sync() {
+    let mut nodes = with_metrics::<5>(TINY_LOG);
+    let mut rows = Vec::new();
+    for (node, first) in nodes.iter().cycle().zip((0..400).step_by(20)) {
+        rows.extend(fill(node, first..first + 20));
+    }
+    nodes.iter().for_each(|node| node.await_rows(CONTENTS, &rows));
+    let syncs = |nodes: &[Influx]| -> u64 {
+        nodes[..4].iter().map(|node| manifest(node)["full_syncs_sent"].as_u64().unwrap()).sum()
+    };
+    let before = syncs(&nodes);
+    nodes[4].server.kill();
+    fs::remove_dir_all(nodes[4].data_dir()).unwrap();
+    nodes[4].server.restart();
+    nodes[4].await_rows(CONTENTS, &rows);
+    // A node that went on to send a sync would do so before it sent this point.
+    for (node, time) in nodes.iter().zip(400..) {
+        rows.extend(fill(node, time..time + 1));
+    }
+    nodes[4].await_rows(CONTENTS, &rows);
+    assert_eq!(syncs(&nodes) - before, 1);
+}

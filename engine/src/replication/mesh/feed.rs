@@ -9,8 +9,8 @@ use tokio::sync::Mutex;
 
 use super::hints::Hints;
 use super::outbox::{GapRepair, Outbox};
-use super::protocol::FeederMessage;
-use super::roster::Peer;
+use super::protocol::{FeederMessage, MergeReport};
+use super::roster::{Peer, Roster};
 use super::{HOLD, Mesh, entry};
 use crate::host::{Address, Timestamp};
 use crate::log::{Hash, Level, Log, Position, ReadError, Reader, Record};
@@ -83,6 +83,7 @@ impl<'a> EntryFeed<'a> {
     pub async fn run(mut self) -> Result<Infallible, PeerError> {
         let Mesh { host, config, head, .. } = self.mesh;
         let mut reader = self.log.reader(head.get().position);
+        let mut is_queued = false;
         loop {
             self.wait_for_room(1).await;
             let target = head.get();
@@ -94,11 +95,20 @@ impl<'a> EntryFeed<'a> {
             self.read_up_to(&mut reader, target.position).await?;
             self.flush().await?;
             self.remove_delivered_hints().await;
-            match self.outbox.gap_repair(&target.progress, host.now()) {
+            let repair = self.outbox.gap_repair(&target.progress, host.now());
+            let wants = repair == GapRepair::AskToSync;
+            // The start of a full sync takes this node out of the peer's queue too.
+            if std::mem::replace(&mut is_queued, wants) != wants && repair != GapRepair::FullSync {
+                self.send_after_entries(&FeederMessage::WantsToSync(wants)).await?;
+            }
+            match repair {
                 GapRepair::Rewind => {
                     self.send_hints().await?;
                     let watermark = self.feeder.read(|peer| peer.watermark.position);
                     reader = self.log.reader(watermark.max(self.log.oldest().previous()));
+                }
+                GapRepair::AskToSync => {
+                    host.timeout(config.heartbeat / 2, self.wait_for_sync_turn()).await;
                 }
                 GapRepair::FullSync => {
                     let position = self.send_full_sync().await?;
@@ -110,6 +120,14 @@ impl<'a> EntryFeed<'a> {
                 }
             }
         }
+    }
+
+    async fn wait_for_sync_turn(&self) {
+        let has_turn = |roster: &Roster| {
+            let peer = roster.peers.get(&self.feeder.address);
+            peer.and_then(|peer| peer.report.as_ref()).is_some_and(MergeReport::allows_sync)
+        };
+        self.mesh.members.roster.wait_until(has_turn).await;
     }
 
     fn hear(&mut self) {
@@ -221,7 +239,7 @@ impl<'a> EntryFeed<'a> {
     async fn wait_for_room(&mut self, entries: usize) {
         let Mesh { config, members, .. } = self.mesh;
         let outbox = &mut self.outbox;
-        let has_room = |roster: &super::roster::Roster| {
+        let has_room = |roster: &Roster| {
             let peer = roster.peers.get(&self.feeder.address);
             peer.and_then(|peer| peer.report.as_ref()).inspect(|report| outbox.hear(report));
             let (batches, queued) = outbox.load();

@@ -17,6 +17,8 @@ pub(super) struct Outbox {
     /// directly.
     served: Vec<Origin>,
     peer_is_syncing: bool,
+    /// Whether the peer would take a full sync from this node before any other's.
+    has_sync_turn: bool,
     /// The number of entries in each batch that the peer has yet to acknowledge.
     in_flight: VecDeque<usize>,
     batches_acknowledged: u64,
@@ -37,6 +39,8 @@ struct OpenGap {
 pub(super) enum GapRepair {
     /// Look for them in the hints and further back in the log.
     Rewind,
+    /// Only a full sync is left, and the peer must first give this node its turn.
+    AskToSync,
     FullSync,
     Wait,
 }
@@ -48,6 +52,7 @@ impl Outbox {
             sent: Default::default(),
             served: Default::default(),
             peer_is_syncing: false,
+            has_sync_turn: false,
             in_flight: Default::default(),
             batches_acknowledged: 0,
             stall: None,
@@ -62,6 +67,7 @@ impl Outbox {
             report.fed_by.iter().chain([&report.origin]).filter(|&&origin| origin != self.own),
         );
         self.peer_is_syncing = report.is_syncing;
+        self.has_sync_turn = report.allows_sync();
         while self.batches_acknowledged < report.batches && self.in_flight.pop_front().is_some() {
             self.batches_acknowledged += 1;
         }
@@ -109,7 +115,7 @@ impl Outbox {
             GapRepair::Rewind
         } else if !has_moved && !self.peer_is_syncing && (is_urgent || waited >= 2 * self.heartbeat)
         {
-            GapRepair::FullSync
+            if self.has_sync_turn { GapRepair::FullSync } else { GapRepair::AskToSync }
         } else {
             GapRepair::Wait
         }
@@ -151,6 +157,7 @@ mod tests {
             time: None,
             fed_by,
             is_syncing,
+            has_sync_turn: Some(true),
         }
     }
 
@@ -186,6 +193,20 @@ mod tests {
         );
         outbox.hear(&report(&[], &[], false));
         assert_eq!(outbox.gap_repair(&head, at(0)), GapRepair::FullSync);
+    }
+
+    #[test]
+    fn a_sync_waits_for_its_turn_and_is_not_sent_if_another_has_closed_the_gap() {
+        use GapRepair::*;
+        let mut outbox = outbox();
+        let head = made_of(&[(1, 9)]);
+        outbox.hear(&MergeReport { has_sync_turn: Some(false), ..report(&[], &[], false) });
+        assert_eq!(
+            [0, 0, 9].map(|now| outbox.gap_repair(&head, at(now))),
+            [Rewind, AskToSync, AskToSync]
+        );
+        outbox.hear(&report(&[(1, 9)], &[], false));
+        assert_eq!(outbox.gap_repair(&head, at(9)), Wait);
     }
 
     #[test]

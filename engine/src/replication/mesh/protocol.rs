@@ -13,6 +13,8 @@ pub(super) enum FeederMessage {
     Heartbeat,
     /// The packets since the previous `BatchEnd` are one batch.
     BatchEnd,
+    /// The feeder joins or leaves the receiver's queue of nodes that want to send a full sync.
+    WantsToSync(bool),
     /// A full sync follows, which brings the receiver to `progress`. It may also hold data beyond that, up to
     /// `unfinished`, from syncs that the feeder itself received only in part.
     SyncStart {
@@ -40,6 +42,10 @@ pub(super) struct MergeReport {
     pub fed_by: Vec<Origin>,
     /// Whether the receiver is taking a full sync from some node.
     pub is_syncing: bool,
+    /// Whether the feeder is first in the receiver's queue for a full sync. A receiver that keeps no queue
+    /// leaves this out, and is not asked.
+    #[serde(default)]
+    pub has_sync_turn: Option<bool>,
     /// Whether the feeder was removed from the mesh. Nobody feeds a removed node, so it has no other way to
     /// find out.
     pub is_removed: bool,
@@ -51,4 +57,11 @@ pub(super) struct MergeReport {
     /// The receiver's clock, read at a moment when it had merged no more than `durable`.
     #[serde(default)]
     pub time: Option<Timestamp>,
+}
+
+impl MergeReport {
+    /// Whether no other feeder is ahead of this one in the queue for a full sync.
+    pub fn allows_sync(&self) -> bool {
+        self.has_sync_turn.unwrap_or(true)
+    }
 }

@@ -1,5 +1,6 @@
 //! The receiving end of a session: merge what comes, and say what is on disk.
 
+use crate::marks::Mark;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -23,6 +24,9 @@ pub(super) struct Inbound {
     origins: Vec<Origin>,
     /// How many of the sessions are in a full sync.
     pub syncs: usize,
+    /// The feeders that want to send a full sync, in the order in which they asked. They all learn of a wiped
+    /// node at once, and one sync usually makes the others needless.
+    sync_queue: Vec<Origin>,
     /// For each node, the last process that opened a session, whether or not that session is still open.
     pub callers: BTreeMap<u32, Origin>,
 }
@@ -42,6 +46,16 @@ struct InboundSession<'a> {
 }
 
 impl InboundSession<'_> {
+    fn set_queued(&self, is_queued: bool) {
+        self.inbound.update(|Inbound { sync_queue, .. }| {
+            sync_queue.retain(|&origin| origin != self.origin);
+            sync_queue.extend(is_queued.then_some(self.origin));
+            if is_queued && sync_queue.len() > 1 {
+                Mark::FullSyncQueued.hit();
+            }
+        });
+    }
+
     fn set_sync(&mut self, sync: Option<VersionVector>) -> Option<VersionVector> {
         let was = usize::from(self.sync.is_some());
         let is = usize::from(sync.is_some());
@@ -53,6 +67,7 @@ impl InboundSession<'_> {
 impl Drop for InboundSession<'_> {
     fn drop(&mut self) {
         self.set_sync(None);
+        self.set_queued(false);
         self.inbound.update(|Inbound { origins, .. }| {
             origins
                 .iter()
@@ -138,9 +153,11 @@ impl Mesh {
             match message.decode()? {
                 FeederMessage::Heartbeat => {}
                 FeederMessage::BatchEnd => batches.update(|batches| *batches += 1),
+                FeederMessage::WantsToSync(wants) => presence.set_queued(wants),
                 FeederMessage::SyncStart { progress, mut unfinished } => {
                     unfinished.merge(&progress);
                     presence.set_sync(Some(progress));
+                    presence.set_queued(false);
                     self.open_sync(unfinished).await?;
                 }
                 FeederMessage::SyncEnd if presence.sync.is_some() => {
@@ -177,6 +194,7 @@ impl Mesh {
                 batches: merged,
                 fed_by: inbound.origins.clone(),
                 is_syncing: inbound.syncs > 0,
+                has_sync_turn: Some(inbound.sync_queue.first() == Some(&feeder)),
                 is_removed: self.members.is_removed(feeder),
                 rival: self.members.rival_of(feeder).map(stamp_text),
                 time,

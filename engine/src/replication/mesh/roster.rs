@@ -248,6 +248,7 @@ mod tests {
             time: None,
             fed_by: Vec::new(),
             is_syncing: false,
+            has_sync_turn: None,
         };
         let head = Watermark { position: Position(made), progress: made_of(&[(1, made)]).into() };
         roster.peers.get_mut(&address.parse().unwrap()).unwrap().hear(report, false, head, now);
