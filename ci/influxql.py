@@ -29,6 +29,7 @@ REFUSAL = "does not support"
 # Refusing everything would pass the comparison too.
 MOST_REFUSED = 0.12
 DELETES = 4
+FILLER_TIME = 10**18
 INFLUXDB_CONFIG = """
 reporting-disabled = true
 reporting-enabled = false
@@ -165,6 +166,18 @@ def load(generator: Generator, database: str, writers: list[Node], reader: Node)
     eventually(lambda: reader.ask(count) == writers[0].ask(count), "the points have arrived")
 
 
+def index_tags(database: str, node: Node, copy: Node) -> None:
+    """Has the tags indexed, by points with many values that are then deleted."""
+    for measurement in "soil", "air", "grid":
+        lines = (f"{measurement},plot=p{it},kind=k{it} id=0i {FILLER_TIME}" for it in range(1024))
+        node.write("\n".join(lines), db=database)
+    node.rows(f"DELETE WHERE time = {FILLER_TIME}", db=database)
+    left = "SELECT (SELECT count(*) FROM sqlite_schema WHERE name LIKE '_series_tag:%'), count(*)"
+    left += f" FROM grid WHERE time = {FILLER_TIME}"
+    wanted = [[6, 0]]
+    eventually(lambda: copy.rows(left, db=database, language="sql") == wanted, "tags are indexed")
+
+
 def compare(generator: Generator, database: str, ours: Node, theirs: Node) -> str:
     """Returns what came of one query."""
     query = generator.query()
@@ -250,6 +263,8 @@ def main() -> None:
             database = f"seed{seed}"
             nodes = mesh if seed % 2 else single
             load(generator, database, [oracle, nodes[0]], nodes[-1])
+            if seed % 3:
+                index_tags(database, nodes[0], nodes[-1])
             for _ in range(options.queries):
                 outcomes[compare(generator, database, nodes[-1], oracle)] += 1
             check_shell(options.influxdb, database, nodes[-1], oracle)

@@ -105,6 +105,12 @@ bounds! {
     ValuesPerInsert = 256, or 8;
     /// When a field changes its type, its values are set aside this many at a time.
     RetypedRows = 1000, or 1;
+    /// A measurement's tags get no index before its table has this many rows.
+    UnindexedRows = 1024, or 2;
+    /// A tag gets an index once a sample of its table shows this many values.
+    IndexedTagValues = 16, or 1;
+    /// One transaction of a delete looks at this many rows for each that it may remove.
+    RowsExaminedPerRemoval = 16, or 1;
     /// A page of a full sync ends once its texts are this long.
     ExportPageBytes = 1 << 20, or 10;
     /// A page of a mesh node's log, over HTTP, ends with the record that takes it to this size.

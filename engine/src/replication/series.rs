@@ -9,7 +9,7 @@ use crate::host::Timestamp;
 use crate::marks::Mark;
 use crate::series::{
     Conflicts, Merger, Mutation, Operation, Origin, Points, SeriesError, SeriesSchema, Stamp,
-    maintained_databases,
+    maintained_databases, own_databases,
 };
 use crate::store::{Commit, StoreError};
 
@@ -60,7 +60,7 @@ impl Replication {
         }
         let host = &self.peers.host;
         let store = &self.store;
-        let merger = host.timeout(lock_wait, Merger::open(store, database)).await;
+        let merger = host.timeout(lock_wait, Merger::open(store, database, &operation)).await;
         let mut merger = merger.ok_or_else(|| SeriesError::Locked(database.to_owned()))??;
         let now = host.wall_time();
         // The agreed time is up to a heartbeat old. Move it forward by that much, so that a point which is
@@ -73,20 +73,30 @@ impl Replication {
             return Ok(MergeOutcome { commit: store.latest(), rejections });
         }
         merger.merge(Stamp::after(merger.latest(), now, Origin::ALONE), &operation)?;
-        let is_sweeping = merger.is_sweeping();
+        let has_begun_sweep = merger.has_begun_sweep();
         let mut commit = merger.commit().await?;
-        if is_sweeping {
+        if has_begun_sweep {
             let swept = Merger::finish_sweep(store, database).await;
             commit = swept.map_err(SeriesError::after_logging)?;
         }
         Ok(MergeOutcome { commit, rejections })
     }
 
-    /// The task that expires points, and finishes removals that a crash or a failover cut short.
+    /// The task that expires points, finishes removals that no client waits for, and adds missing indexes.
     pub(super) async fn expire(self: Arc<Replication>) {
         let rounds = async || {
+            let mut has_indexed = false;
             loop {
-                self.peers.host.sleep(EXPIRY_INTERVAL).await;
+                let host = &self.peers.host;
+                if let Some(mesh) = &self.mesh {
+                    host.timeout(EXPIRY_INTERVAL, mesh.sweep_begun.notified()).await;
+                } else {
+                    host.sleep(EXPIRY_INTERVAL).await;
+                }
+                if !has_indexed && self.check_commits().is_ok() {
+                    self.index_stored_points().await;
+                    has_indexed = true;
+                }
                 for database in maintained_databases(&self.store.view().await) {
                     match self.maintain(&database).await {
                         Err(error) if self.check_commits().is_ok() => {
@@ -101,6 +111,31 @@ impl Replication {
         // its peers' removals, so it must finish those.
         while !self.configured_read_only || self.mesh.is_some() {
             self.leadership.while_leading(rounds()).await;
+        }
+    }
+
+    /// Gives tags the indexes that a write would have given them. Points lack those if an earlier release
+    /// stored them. Each measurement takes one transaction, so the next start goes on after a crash.
+    async fn index_stored_points(&self) {
+        let index = async |database: &str| {
+            let view = self.store.view().await;
+            let lacking =
+                SeriesSchema { view: &view, database }.measurements_that_lack_indexes()?;
+            drop(view);
+            for measurement in lacking {
+                tracing::info!("indexing the tags of {database}.{measurement}");
+                let mut merger = Merger::begin(&self.store, database).await?;
+                merger.index_tags(&measurement)?;
+                merger.commit().await?.wait_durable().await?;
+            }
+            Ok::<_, SeriesError>(())
+        };
+        let databases = own_databases(&self.store.view().await);
+        for database in databases {
+            if let Err(error) = index(&database).await {
+                tracing::warn!("cannot index the points of {database}: {error}");
+            }
+            self.peers.host.yield_now().await;
         }
     }
 

@@ -10,6 +10,7 @@ use super::measurement::Measurement;
 use super::merger::slice_rows;
 use super::points::{PointWriter, Section, SeriesColumn};
 use super::policies::Policies;
+use super::rows::StampReader;
 use super::set_aside::SetAsideValue;
 use super::{
     FIRST_POLICY, Mutation, Operation, Points, Result, SeriesSchema, Stamp, claims, metadata,
@@ -150,12 +151,13 @@ fn tell_rows(
     };
     let mut select = sqlite.prepare_cached(&(table.select() + " _rowid_ > ?1 ORDER BY _rowid_"))?;
     let mut groups = BTreeMap::<Stamp, StampGroup>::new();
+    let mut stamp_reader = StampReader::new(sqlite, &table);
     let mut last = None;
     let mut bytes = 0;
     for row in select.query_map([after_id], |row| table.read(row))?.take(limit) {
         let row = row?;
         let values = row.borrowed();
-        let stamps = table.stamps(sqlite, row.id)?;
+        let stamps = stamp_reader.stamps(row.id)?;
         let present = || {
             table
                 .columns

@@ -28,12 +28,17 @@ pub(crate) async fn take_over_maintenance(
     history.commit_remarks(&remarks).await.map(Some)
 }
 
-/// The databases that this server maintains. A copy of another cluster's database is left out, because that
-/// cluster maintains it.
+/// The databases that may have points to expire or a sweep to finish.
 pub(crate) fn maintained_databases(view: &View) -> Vec<String> {
-    view.settings_under(PREFIX)
-        .filter(|(name, _)| view.setting(&marker_key(name)).is_none())
-        .filter_map(|(name, _)| view.database(name))
-        .map(str::to_owned)
-        .collect()
+    without_copies(view, view.settings_under(PREFIX).filter_map(|(name, _)| view.database(name)))
+}
+
+/// The databases that this server may change.
+pub(crate) fn own_databases(view: &View) -> Vec<String> {
+    without_copies(view, view.databases())
+}
+
+/// Leaves out the copies of another cluster's databases, because that cluster maintains them.
+fn without_copies<'a>(view: &View, databases: impl Iterator<Item = &'a str>) -> Vec<String> {
+    databases.filter(|name| view.setting(&marker_key(name)).is_none()).map(str::to_owned).collect()
 }

@@ -3,12 +3,13 @@
 use rusqlite::Connection;
 
 use super::claims::ColumnClaim;
+use super::late_writes::LaterDeletes;
 use super::metadata::{self, PREFIX};
 use super::points::{ColumnKind, POLICY_TAG, Section, SeriesColumn};
 use super::rows::{Inserter, MeasurementTable, tag_of};
 use super::set_aside::SetAsideValue;
 use super::transaction::SeriesTransaction;
-use super::{Result, Selection, SeriesError, Stamp};
+use super::{Result, SeriesError, Stamp, tag_index};
 use crate::bounds::Bound;
 use crate::log::SqliteValue;
 use crate::marks::Mark;
@@ -61,15 +62,14 @@ impl Measurement {
         if self.has_table { Ok(None) } else { name_conflict(sqlite, &self.name) }
     }
 
-    /// Merges a write's points, except those that one of `deletes` selects. `deletes` are the deletes that
-    /// are later than the write.
+    /// Merges a write's points, except those that a later delete selects.
     pub fn write(
         &mut self,
         work: &mut SeriesTransaction,
         section: &Section,
         policy: Option<&str>,
         stamp: Stamp,
-        deletes: &[&Selection],
+        deletes: &LaterDeletes,
     ) -> Result<()> {
         let mut columns = section.columns.clone();
         columns.extend(
@@ -82,16 +82,14 @@ impl Measurement {
         let fields = (0..columns.len()).filter(|&index| !columns[index].is_tag());
         let (shown, losing): (Vec<_>, Vec<_>) =
             fields.partition(|&index| sources.contains(&Some(index)));
-        work.change(|sqlite| {
+        let added = work.change(|sqlite| {
             let mut reader = section.reader();
             let mut inserter = Inserter::new(sqlite, &table, stamp)?;
             let mut values = vec![SqliteValue::Null; section.columns.len()];
             values.extend(policy.map(|policy| SqliteValue::Text(policy.as_bytes())));
             while let Some(time) = reader.next(&mut values[..section.columns.len()])? {
-                if deletes
-                    .iter()
-                    .any(|delete| delete.covers(time, &|tag| tag_of(&columns, &values, tag)))
-                {
+                if deletes.cover(stamp, &table.name, time, &|tag| tag_of(&columns, &values, tag)) {
+                    Mark::WriteCameAfterItsDelete.hit();
                     continue;
                 }
                 let is_present = |index: &&usize| values[**index] != SqliteValue::Null;
@@ -114,7 +112,17 @@ impl Measurement {
                 }
             }
             inserter.finish()
-        })
+        })?;
+        if tag_index::is_due(&added) {
+            match tag_index::create_lacking(work, &table) {
+                // The points are no less right without an index, and the next sample tries again.
+                Err(error) if !work.transaction.is_aborted() => {
+                    tracing::warn!("cannot index the tags of {}: {error}", table.name)
+                }
+                created => created?,
+            }
+        }
+        Ok(())
     }
 
     fn claim(
@@ -246,6 +254,9 @@ fn alter_table(
     let changes_key = leaving.iter().chain(coming).any(|claim| claim.column.is_tag());
     if changes_key {
         drop_indexes(work, table)?;
+    }
+    for tag in leaving.iter().filter(|claim| claim.column.is_tag()) {
+        tag_index::remove(work, table, &tag.column.name)?;
     }
     let name = quote(&table.name);
     let is_special = |claim: &&ColumnClaim| is_rowid_name(&claim.column.name);

@@ -3,6 +3,7 @@
 use rusqlite::Connection;
 
 use super::admission::{admit_mutation, admit_points};
+use super::late_writes::LaterDeletes;
 use super::measurement::Measurement;
 use super::operation::policy_tag;
 use super::points::{POLICY_TAG, Section};
@@ -12,7 +13,7 @@ use super::sweep::{Sweep, has_candidates};
 use super::transaction::SeriesTransaction;
 use super::{
     Conflicts, Mutation, Operation, Origin, Points, Rejections, Result, Selection, Stamp,
-    maintenance, metadata, policies,
+    maintenance, metadata, policies, tag_index,
 };
 use crate::host::Timestamp;
 use crate::log::SqliteValue;
@@ -27,27 +28,47 @@ pub(crate) struct Merger {
     state: MergeState,
     slice_rows: usize,
     has_spared_points: bool,
+    has_begun_sweep: bool,
+    /// Kept from one write to the next, until a mutation changes them.
+    later_deletes: Option<LaterDeletes>,
 }
 
 impl Merger {
-    /// Waits for the database's write lock. If a removal is under way, finishes that removal first.
-    pub async fn open(store: &Store, database: &str) -> Result<Merger> {
+    /// Waits for the database's write lock.
+    pub async fn begin(store: &Store, database: &str) -> Result<Merger> {
+        let mut work = SeriesTransaction::new(store.begin(database).await?);
+        let committed = work.read(MergeState::load)?;
+        if committed.is_none() {
+            metadata::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;
+        }
+        Ok(Merger {
+            work,
+            state: committed.clone().unwrap_or_default(),
+            committed,
+            slice_rows: slice_rows(store),
+            has_spared_points: false,
+            has_begun_sweep: false,
+            later_deletes: None,
+        })
+    }
+
+    /// Like [`Merger::begin`], but first finishes any removal that `operation` must wait for.
+    pub async fn open(store: &Store, database: &str, operation: &Operation) -> Result<Merger> {
+        Merger::sweep_until(store, database, |merger| merger.can_merge(operation)).await
+    }
+
+    async fn sweep_until(
+        store: &Store,
+        database: &str,
+        is_ready: impl Fn(&Merger) -> bool,
+    ) -> Result<Merger> {
         loop {
-            let mut work = SeriesTransaction::new(store.begin(database).await?);
-            let committed = work.read(MergeState::load)?;
-            if committed.is_none() {
-                metadata::SCHEMA.iter().try_for_each(|sql| work.schema(sql))?;
+            let mut merger = Merger::begin(store, database).await?;
+            if is_ready(&merger) {
+                return Ok(merger);
             }
-            let state = committed.clone().unwrap_or_default();
-            let mut merger = Merger {
-                work,
-                committed,
-                state,
-                slice_rows: slice_rows(store),
-                has_spared_points: false,
-            };
-            let Some(sweep) = merger.state.sweep.take() else { return Ok(merger) };
             Mark::SweepContinued.hit();
+            let sweep = merger.state.sweep.take().expect("only a sweep is waited for");
             merger.state.sweep = sweep.advance(&mut merger.work, merger.slice_rows)?;
             // Waiting for the disk lets other tasks run, and bounds what a sweep keeps in memory.
             merger.commit().await?.wait_durable().await?;
@@ -56,7 +77,7 @@ impl Merger {
 
     /// Finishes any removal that is under way, and returns a commit that is after its last slice.
     pub async fn finish_sweep(store: &Store, database: &str) -> Result<Commit> {
-        Merger::open(store, database).await?.commit().await
+        Merger::sweep_until(store, database, |merger| !merger.is_sweeping()).await?.commit().await
     }
 
     /// The latest operation that the database has seen.
@@ -64,10 +85,26 @@ impl Merger {
         self.state.latest
     }
 
-    /// Whether a removal needs more transactions, which the next [`Merger::open`] runs. If so, the caller
-    /// must merge nothing more in this transaction.
+    /// Whether a removal needs more transactions.
     pub fn is_sweeping(&self) -> bool {
         self.state.sweep.is_some()
+    }
+
+    /// Whether this transaction has begun such a removal. The caller must see to [`Merger::finish_sweep`].
+    pub fn has_begun_sweep(&self) -> bool {
+        self.has_begun_sweep
+    }
+
+    /// Whether `operation` need not wait for the removal that is under way, if there is one.
+    pub fn can_merge(&self, operation: &Operation) -> bool {
+        let is_write = matches!(operation, Operation::Write(_));
+        self.state.sweep.as_ref().is_none_or(|sweep| is_write && sweep.allows_writes())
+    }
+
+    /// Gives a measurement's tags the indexes that they lack.
+    pub fn index_tags(&mut self, measurement: &str) -> Result<()> {
+        let table = self.work.read(|sqlite| Measurement::load(sqlite, measurement))?.table();
+        table.map_or(Ok(()), |table| tag_index::create_lacking(&mut self.work, &table))
     }
 
     pub fn transaction(&mut self) -> &mut Transaction {
@@ -99,8 +136,10 @@ impl Merger {
 
     /// Merges an operation that is later than the last drop of the database, or is that drop.
     pub fn merge(&mut self, stamp: Stamp, operation: &Operation) -> Result<()> {
-        assert!(!self.is_sweeping(), "a sweep ends before the next operation");
+        assert!(self.can_merge(operation), "the caller has waited for the sweep");
         self.state.latest = self.state.latest.max(stamp);
+        self.later_deletes
+            .take_if(|it| !matches!(operation, Operation::Write(_)) || !it.suffice_for(stamp));
         match operation {
             Operation::Write(points) => self.write(stamp, points),
             Operation::Mutation(Mutation::Delete(expiry))
@@ -114,9 +153,11 @@ impl Merger {
                 }
                 let removal = self.work.change(|sqlite| record(sqlite, stamp, mutation))?;
                 let Some(selection) = removal else { return Ok(()) };
-                let sweep = self.work.read(|sqlite| Sweep::new(sqlite, selection, stamp))?;
+                let sweep =
+                    self.work.read(|sqlite| Sweep::new(sqlite, selection, stamp, mutation))?;
                 self.state.sweep = sweep.advance(&mut self.work, self.slice_rows)?;
                 if self.is_sweeping() {
+                    self.has_begun_sweep = true;
                     self.request_maintenance();
                 }
                 Ok(())
@@ -142,41 +183,40 @@ impl Merger {
     }
 
     fn write(&mut self, stamp: Stamp, points: &Points) -> Result<()> {
-        let mut deletes = Vec::new();
-        let mut void_expiries = Vec::new();
-        self.work.read(|sqlite| {
-            for (_, delete) in metadata::deletes_after(sqlite, stamp)? {
-                match policies::is_void(sqlite, &delete)? {
-                    true => void_expiries.push(delete),
-                    false => deletes.push(delete),
-                }
-            }
-            Ok(())
-        })?;
+        if self.is_sweeping() {
+            Mark::WriteDuringSweep.hit();
+        }
+        let deletes = match self.later_deletes.take() {
+            Some(deletes) => deletes,
+            None => self.work.read(|sqlite| LaterDeletes::load(sqlite, stamp))?,
+        };
         let policy = policy_tag(&points.policy);
         for section in &points.sections {
             let name = &section.measurement;
             let mut measurement = self.work.read(|sqlite| Measurement::load(sqlite, name))?;
-            let deletes: Vec<_> =
-                deletes.iter().filter(|delete| delete.covers_measurement(name)).collect();
-            if stamp <= measurement.era || !deletes.is_empty() {
-                Mark::WriteCameAfterItsDelete.hit();
-            }
             if stamp <= measurement.era {
+                Mark::WriteCameAfterItsDelete.hit();
                 continue;
             }
             let mut is_spared = false;
-            for expiry in &void_expiries {
+            for expiry in deletes.void_expiries(stamp) {
                 is_spared = is_spared || selects_any(expiry, section, policy)?;
             }
             // Points that were already here do not count as spared. Otherwise each full sync would set off
             // another in return.
             let changes = is_spared.then(|| self.changed_rows()).transpose()?;
+            let columns = self.is_sweeping().then(|| Vec::from_iter(measurement.shown().cloned()));
             measurement.write(&mut self.work, section, policy, stamp, &deletes)?;
+            if let (Some(sweep), Some(before)) = (&mut self.state.sweep, columns)
+                && !measurement.shown().eq(&before)
+            {
+                sweep.restart_in(name);
+            }
             if let Some(before) = changes {
                 self.has_spared_points |= self.changed_rows()? != before;
             }
         }
+        self.later_deletes = Some(deletes);
         Ok(())
     }
 
@@ -197,7 +237,8 @@ pub(super) fn slice_rows(store: &Store) -> usize {
     (store.config().max_transaction_bytes >> 14).clamp(4, 10_000) as usize
 }
 
-/// Records a mutation in the metadata tables, and returns the selection of points that it removes.
+/// Records a mutation in the metadata tables, and returns the selection of points that it removes. A full sync
+/// repeats old removals, and those have nothing left to remove.
 fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Option<Selection>> {
     let everything = Selection::default();
     let deleted = match mutation {
@@ -210,8 +251,10 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
             return policies::forget_before(sqlite, stamp).map(|()| Some(everything));
         }
         Mutation::DropMeasurement { measurement } => {
-            metadata::keep_drop(sqlite, Some(measurement), stamp)?;
-            return Ok(Some(Selection { measurement: Some(measurement.clone()), ..everything }));
+            let is_new = metadata::keep_drop(sqlite, Some(measurement), stamp)?;
+            return Ok(
+                is_new.then(|| Selection { measurement: Some(measurement.clone()), ..everything })
+            );
         }
         Mutation::DropPolicy { name } => {
             policies::drop(sqlite, name, stamp)?;
@@ -220,8 +263,8 @@ fn record(sqlite: &Connection, stamp: Stamp, mutation: &Mutation) -> Result<Opti
         Mutation::Delete(selection) => selection.clone(),
     };
     // A delete is kept only for writes that arrive late, and outside a mesh no write does.
-    if stamp.node != Origin::ALONE.node {
-        metadata::keep_delete(sqlite, &deleted, stamp)?;
+    if stamp.node != Origin::ALONE.node && !metadata::keep_delete(sqlite, &deleted, stamp)? {
+        return Ok(None);
     }
     Ok(Some(deleted))
 }

@@ -54,16 +54,16 @@ pub(super) fn era(sqlite: &Connection, measurement: &str) -> Result<Stamp> {
     Ok(era.unwrap_or_default())
 }
 
-/// Records a drop of `measurement`, or of the whole database if that is `None`.
+/// Records a drop of `measurement`, or of the whole database if that is `None`. Returns false if the drop, or
+/// a later one, is already known.
 pub(super) fn keep_drop(
     sqlite: &Connection,
     measurement: Option<&str>,
     stamp: Stamp,
-) -> Result<()> {
+) -> Result<bool> {
     let upsert = "INSERT INTO _series_drops VALUES (?1, ?2) \
                   ON CONFLICT DO UPDATE SET stamp = ?2 WHERE stamp < ?2";
-    sqlite.prepare_cached(upsert)?.execute((measurement.unwrap_or(""), stamp))?;
-    Ok(())
+    Ok(sqlite.prepare_cached(upsert)?.execute((measurement.unwrap_or(""), stamp))? > 0)
 }
 
 pub(super) fn dropped_measurements(sqlite: &Connection) -> Result<Vec<(String, Stamp)>> {

@@ -10,6 +10,7 @@
 mod admission;
 mod claims;
 mod export;
+mod late_writes;
 pub(crate) mod line_protocol;
 mod maintenance;
 mod measurement;
@@ -25,13 +26,14 @@ mod set_aside;
 mod stamp;
 mod state;
 mod sweep;
+mod tag_index;
 #[cfg(test)]
 mod tests;
 mod transaction;
 
 pub(crate) use admission::Conflicts;
 pub(crate) use export::Export;
-pub(crate) use maintenance::{maintained_databases, take_over_maintenance};
+pub(crate) use maintenance::{maintained_databases, own_databases, take_over_maintenance};
 pub(crate) use measurement::point_index;
 pub(crate) use merger::Merger;
 pub(crate) use metadata::is_metadata_table;
@@ -41,6 +43,7 @@ pub(crate) use policies::RetentionPolicy;
 pub(crate) use rejections::Rejections;
 pub(crate) use schema::SeriesSchema;
 pub(crate) use stamp::{Origin, Stamp};
+pub(crate) use tag_index::{BLOCK_BITS, TagSeek};
 
 use crate::log::DecodeError;
 use crate::notices::Notice;

@@ -1,5 +1,7 @@
 //! The operations on a time-series database: writes and mutations.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -110,6 +112,27 @@ impl Condition {
             Condition::All(parts) => parts.iter().all(|part| part.holds(tag)),
             Condition::Any(parts) => parts.iter().any(|part| part.holds(tag)),
         }
+    }
+
+    /// The values of which `tag` must have one for the condition to hold, or `None` if it may have any.
+    pub fn values_of(&self, tag: &str) -> Option<BTreeSet<&str>> {
+        match self {
+            Condition::Equals { tag: name, value } => {
+                name.eq_ignore_ascii_case(tag).then(|| [&**value].into())
+            }
+            Condition::Not(_) => None,
+            Condition::All(parts) => {
+                parts.iter().filter_map(|it| it.values_of(tag)).min_by_key(BTreeSet::len)
+            }
+            Condition::Any(parts) => parts.iter().try_fold(BTreeSet::new(), |mut all, part| {
+                all.extend(part.values_of(tag)?);
+                Some(all)
+            }),
+        }
+    }
+
+    pub fn tags(&self) -> BTreeSet<&str> {
+        self.leaves().into_iter().filter_map(|(tag, _)| tag).collect()
     }
 
     /// Each tag that the condition names, with the depth at which it is nested. An empty `All` or `Any` gives

@@ -1,5 +1,8 @@
 //! The rows of a measurement's table, and the stamp of each value in them.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use rusqlite::types::{Value as Owned, ValueRef};
 use rusqlite::{Connection, OptionalExtension, params_from_iter};
 
@@ -42,10 +45,64 @@ impl Stamps {
         found.map_or(self.run, |&(_, stamp)| stamp)
     }
 
+    /// The stamp of all the row's fields, unless some were overwritten.
+    pub fn common(&self) -> Option<Stamp> {
+        self.overwrites.is_empty().then_some(self.run)
+    }
+
     fn set(&mut self, field: &SeriesColumn, stamp: Option<Stamp>) {
         self.overwrites.retain(|(name, _)| !field.is_named(name));
         let differing = stamp.filter(|&stamp| stamp != self.run);
         self.overwrites.extend(differing.map(|stamp| (field.name.clone(), stamp)));
+    }
+}
+
+/// Reads the stamps of many rows of one table, looking each run up only once. The rows must not change
+/// meanwhile.
+pub(super) struct StampReader<'a> {
+    sqlite: &'a Connection,
+    table: &'a MeasurementTable,
+    /// By the rowid at which each starts.
+    runs: BTreeMap<i64, Run>,
+}
+
+#[derive(Clone, Copy)]
+struct Run {
+    stamp: Stamp,
+    last_id: i64,
+    has_overwrites: bool,
+}
+
+impl<'a> StampReader<'a> {
+    pub fn new(sqlite: &'a Connection, table: &'a MeasurementTable) -> StampReader<'a> {
+        StampReader { sqlite, table, runs: BTreeMap::new() }
+    }
+
+    pub fn stamps(&mut self, row_id: i64) -> Result<Stamps> {
+        let known = self.runs.range(..=row_id).next_back().filter(|(_, run)| row_id <= run.last_id);
+        let (run_id, run) = match known {
+            Some((&run_id, &run)) => (run_id, run),
+            None => self.load_run(row_id)?,
+        };
+        let overwrites = match run.has_overwrites {
+            true => self.table.overwrites(self.sqlite, row_id)?,
+            false => Vec::new(),
+        };
+        Ok(Stamps { run_id, run: run.stamp, overwrites })
+    }
+
+    fn load_run(&mut self, row_id: i64) -> Result<(i64, Run)> {
+        let (run_id, stamp) = self.table.run_of(self.sqlite, row_id)?;
+        let next = "SELECT (SELECT min(row_id) FROM _series_runs WHERE measurement = ?1 AND row_id > ?2), \
+                    (SELECT min(row_id) FROM _series_overwrites WHERE measurement = ?1 AND row_id >= ?2)";
+        let mut next = self.sqlite.prepare_cached(next)?;
+        let (next_run, next_overwrite): (Option<i64>, Option<i64>) =
+            next.query_row((&self.table.name, run_id), |row| row.try_into())?;
+        let last_id = next_run.map_or(i64::MAX, |id| id - 1);
+        let run =
+            Run { stamp, last_id, has_overwrites: next_overwrite.is_some_and(|id| id <= last_id) };
+        self.runs.insert(run_id, run);
+        Ok((run_id, run))
     }
 }
 
@@ -108,11 +165,25 @@ impl MeasurementTable {
         })
     }
 
+    pub fn row(&self, sqlite: &Connection, row_id: i64) -> Result<PointRow> {
+        let mut select = sqlite.prepare_cached(&(self.select() + " _rowid_ = ?1"))?;
+        Ok(select.query_row([row_id], |row| self.read(row))?)
+    }
+
     pub fn stamps(&self, sqlite: &Connection, row_id: i64) -> Result<Stamps> {
+        let (run_id, run) = self.run_of(sqlite, row_id)?;
+        Ok(Stamps { run_id, run, overwrites: self.overwrites(sqlite, row_id)? })
+    }
+
+    /// The first rowid and the stamp of a row's run.
+    fn run_of(&self, sqlite: &Connection, row_id: i64) -> Result<(i64, Stamp)> {
         let run = "SELECT row_id, stamp FROM _series_runs WHERE measurement = ?1 AND row_id <= ?2 \
                    ORDER BY row_id DESC LIMIT 1";
         let run = sqlite.prepare_cached(run)?.query_row((&self.name, row_id), |row| row.try_into());
-        let (run_id, run) = run.optional()?.unwrap_or((i64::MIN, UNSTAMPED));
+        Ok(run.optional()?.unwrap_or((i64::MIN, UNSTAMPED)))
+    }
+
+    fn overwrites(&self, sqlite: &Connection, row_id: i64) -> Result<Vec<(String, Stamp)>> {
         let listed = "SELECT stamps FROM _series_overwrites WHERE measurement = ?1 AND row_id = ?2";
         let listed =
             sqlite.prepare_cached(listed)?.query_row((&self.name, row_id), |row| row.get(0));
@@ -125,7 +196,7 @@ impl MeasurementTable {
             })();
             overwrites.push(overwrite?);
         }
-        Ok(Stamps { run_id, run, overwrites })
+        Ok(overwrites)
     }
 
     fn save_stamps(&self, sqlite: &Connection, row_id: i64, stamps: &Stamps) -> Result<()> {
@@ -180,6 +251,21 @@ impl MeasurementTable {
         Ok(())
     }
 
+    /// Deletes rows that have no overwritten field. Consecutive rows take one statement.
+    pub fn delete(&self, sqlite: &Connection, mut row_ids: Vec<i64>) -> Result<()> {
+        let delete = format!("DELETE FROM {} WHERE _rowid_", quote(&self.name));
+        let mut one = sqlite.prepare_cached(&format!("{delete} = ?1"))?;
+        let mut several = sqlite.prepare_cached(&format!("{delete} BETWEEN ?1 AND ?2"))?;
+        row_ids.sort_unstable();
+        for ids in row_ids.chunk_by(|id, next| id + 1 == *next) {
+            match *ids {
+                [first, .., last] => several.execute([first, last])?,
+                _ => one.execute([ids[0]])?,
+            };
+        }
+        Ok(())
+    }
+
     /// Forgets a run if it has no rows left.
     pub fn tidy_run(&self, sqlite: &Connection, run_id: i64) -> Result<()> {
         let delete = format!(
@@ -202,9 +288,8 @@ pub(super) struct Inserter<'a> {
     sqlite: &'a Connection,
     table: &'a MeasurementTable,
     stamp: Stamp,
-    /// The rowid that the first new row gets.
-    run_id: i64,
-    has_run: bool,
+    /// The rowids of the new rows, which are the write's run.
+    added: Range<i64>,
     /// Points that are buffered until there are enough for a full statement. Each is its time, followed by a
     /// value for each column.
     waiting: Vec<SqliteValue<'a>>,
@@ -218,13 +303,12 @@ impl<'a> Inserter<'a> {
         stamp: Stamp,
     ) -> Result<Inserter<'a>> {
         let next = format!("SELECT ifnull(max(_rowid_), 0) + 1 FROM {}", quote(&table.name));
-        let run_id = sqlite.prepare_cached(&next)?.query_row([], |row| row.get(0))?;
+        let run_id: i64 = sqlite.prepare_cached(&next)?.query_row([], |row| row.get(0))?;
         Ok(Inserter {
             sqlite,
             table,
             stamp,
-            run_id,
-            has_run: false,
+            added: run_id..run_id,
             waiting: Vec::new(),
             full_insert: None,
         })
@@ -253,10 +337,12 @@ impl<'a> Inserter<'a> {
         Ok(())
     }
 
-    pub fn finish(mut self) -> Result<()> {
+    /// Returns the rowids of the new rows.
+    pub fn finish(mut self) -> Result<Range<i64>> {
         let points = std::mem::take(&mut self.waiting);
         let mut insert = self.prepare(1)?;
-        points.chunks(self.width()).try_for_each(|point| self.merge(&mut insert, point))
+        points.chunks(self.width()).try_for_each(|point| self.merge(&mut insert, point))?;
+        Ok(self.added)
     }
 
     fn prepare(&self, points: usize) -> Result<rusqlite::CachedStatement<'a>> {
@@ -274,9 +360,10 @@ impl<'a> Inserter<'a> {
             insert.raw_bind_parameter(parameter, bindable(value))?;
         }
         let inserted = insert.raw_execute()?;
-        if inserted > 0 && !std::mem::replace(&mut self.has_run, true) {
+        if inserted > 0 && self.added.is_empty() {
             self.start_run()?;
         }
+        self.added.end = self.added.end.saturating_add(inserted as i64);
         if inserted * self.width() < points.len() {
             // SQLite does not say which points it ignored, but merging a point a second time does no harm.
             points.chunks(self.width()).try_for_each(|point| self.overwrite(point))?;
@@ -286,7 +373,7 @@ impl<'a> Inserter<'a> {
 
     fn start_run(&self) -> Result<()> {
         // If SQL has deleted the last rows, SQLite uses their rowids again, so their old stamps must go.
-        let run = (&self.table.name, self.run_id);
+        let run = (&self.table.name, self.added.start);
         for delete in [
             "DELETE FROM _series_runs WHERE measurement = ?1 AND row_id >= ?2",
             "DELETE FROM _series_overwrites WHERE measurement = ?1 AND row_id >= ?2",

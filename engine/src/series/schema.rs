@@ -9,7 +9,10 @@ use super::policies::Policies;
 use super::rows::MeasurementTable;
 use super::state::MergeState;
 use super::sweep::has_candidates;
-use super::{Conflicts, Points, Rejections, Result, RetentionPolicy, Selection, Stamp, claims};
+use super::{
+    Condition, Conflicts, Points, Rejections, Result, RetentionPolicy, Selection, Stamp, TagSeek,
+    claims, tag_index,
+};
 use crate::host::Timestamp;
 use crate::store::{Interrupt, Scope, View};
 
@@ -77,6 +80,31 @@ impl SeriesSchema<'_> {
                 (name, columns)
             };
             tables.map(|table| table.map(describe)).collect()
+        })
+    }
+
+    /// How an index finds the points of a measurement for which `condition` may hold, if one does.
+    pub fn seek(
+        &self,
+        name: &str,
+        columns: &[SeriesColumn],
+        condition: &Condition,
+    ) -> Result<Option<TagSeek>> {
+        let table = MeasurementTable { name: name.to_owned(), columns: columns.to_vec() };
+        self.read(|sqlite, _| TagSeek::choose(sqlite, &table, condition))
+    }
+
+    pub fn measurements_that_lack_indexes(&self) -> Result<Vec<String>> {
+        self.read(|sqlite, _| {
+            let mut names = Vec::new();
+            for name in claims::measurements(sqlite)? {
+                if let Some(table) = Measurement::load(sqlite, &name)?.table()
+                    && !tag_index::lacking(sqlite, &table)?.is_empty()
+                {
+                    names.push(name);
+                }
+            }
+            Ok(names)
         })
     }
 

@@ -13,7 +13,7 @@ const VERSION: u8 = 1;
 pub(super) struct MergeState {
     /// The latest operation that the database has seen.
     pub latest: Stamp,
-    /// A removal that is under way. Nothing else is merged until it is done.
+    /// A removal that is under way.
     pub sweep: Option<Sweep>,
 }
 

@@ -13,6 +13,7 @@ use tempfile::TempDir;
 
 use super::line_protocol::{Precision, parse};
 use super::*;
+use crate::bounds::Bound;
 use crate::config::StorageConfig;
 use crate::host::{Host, Timestamp};
 use crate::store::{Gate, Store, StoreOptions, quote};
@@ -71,7 +72,7 @@ impl Fixture {
         drop(self.store.create_database(database).await.unwrap());
         let mut spares = false;
         for (stamp, operation) in operations {
-            let mut merger = Merger::open(&self.store, database).await.unwrap();
+            let mut merger = Merger::open(&self.store, database, operation).await.unwrap();
             merger.merge(*stamp, operation).unwrap();
             spares |= merger.has_spared_points();
             drop(merger.commit().await.unwrap());
@@ -202,6 +203,44 @@ async fn a_change_of_policy_voids_an_expiry_and_whoever_keeps_its_points_says_so
     assert_eq!(fixture.merge("expired", &[]).await, fixture.merge("changed_first", &[]).await);
 }
 
+/// Merges one operation, and says whether that has left a removal for further transactions.
+async fn begins_sweep(fixture: &Fixture, (stamp, operation): Stamped) -> bool {
+    let mut merger = Merger::open(&fixture.store, "d", &operation).await.unwrap();
+    merger.merge(stamp, &operation).unwrap();
+    let has_begun = merger.has_begun_sweep();
+    drop(merger.commit().await.unwrap());
+    has_begun
+}
+
+/// One transaction of the fixture looks at 64 rows, so a removal that needs no second has not scanned.
+#[tokio::test]
+async fn neither_a_delete_by_an_indexed_tag_nor_a_repeated_removal_scans_the_table() {
+    let fixture = Fixture::new().await;
+    let round = |number: u64| {
+        let line =
+            |host| format!("m,host=h{host},rack=r{} a=1 {}\n", host % 2, number << BLOCK_BITS);
+        write(number + 2, Some(1), &String::from_iter((0..400).map(line)))
+    };
+    fixture.merge("d", &[drop_measurement(1), round(0), round(1), round(2)]).await;
+    assert!(!begins_sweep(&fixture, delete(5, "h7", i64::MAX)).await);
+    assert!(!begins_sweep(&fixture, drop_measurement(1)).await);
+    for is_new in [true, false] {
+        assert_eq!(begins_sweep(&fixture, delete(6, "", i64::MAX)).await, is_new);
+    }
+    let shown = fixture.merge("d", &[]).await;
+    assert_eq!((shown.matches(" h7 ").count(), shown.matches(" h8 ").count()), (0, 3));
+}
+
+#[tokio::test]
+async fn a_value_that_returns_behind_a_sweep_is_still_deleted() {
+    let fixture = Fixture::new().await;
+    let floats = String::from_iter((0..20).map(|time| format!("m,host=x a=1 {time}\n")));
+    fixture.merge("d", &[write(2, None, &floats), write(3, None, "m,host=x a=3i 0")]).await;
+    assert!(begins_sweep(&fixture, delete(4, "x", i64::MAX)).await);
+    let shown = fixture.merge("d", &[write(1, None, "m,host=y a=5i 0")]).await;
+    assert_eq!(shown.lines().skip(1).collect::<Vec<_>>(), ["m(a:integer host:tag)", "0 5 y"]);
+}
+
 fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> {
     let mut operations = Vec::new();
     let mut drops = vec![None];
@@ -242,8 +281,20 @@ fn draw_operations(draws: &mut Unstructured) -> arbitrary::Result<Vec<Stamped>> 
 
 #[tokio::test]
 async fn any_order_with_repeats_and_exports_gives_the_same_database() {
+    compare_orders(0..16).await;
+}
+
+#[tokio::test]
+async fn any_order_gives_the_same_database_when_every_tag_is_indexed() {
+    [Bound::UnindexedRows, Bound::IndexedTagValues, Bound::RowsExaminedPerRemoval]
+        .into_iter()
+        .for_each(Bound::make_small);
+    compare_orders(16..24).await;
+}
+
+async fn compare_orders(seeds: std::ops::Range<u64>) {
     let fixture = Fixture::new().await;
-    for seed in 0..16 {
+    for seed in seeds {
         let mut generator = ChaCha8Rng::seed_from_u64(seed);
         let mut bytes = vec![0; 8 << 10];
         generator.fill_bytes(&mut bytes);

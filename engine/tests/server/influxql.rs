@@ -129,3 +129,36 @@ fn a_delete_takes_what_a_select_shows_in_its_language() {
     series(&node, "", "DELETE FROM soil WHERE plot != 'north'");
     assert_eq!(left(), json!([[1, 1]]));
 }
+
+/// A number of 2^63 or more fails the arithmetic of any query that looks at its point. So these points show
+/// where a query has not been.
+#[test]
+fn a_query_reads_only_its_hosts_and_only_the_end_that_it_shows() {
+    let server = Influx::single();
+    server.order("CREATE DATABASE metrics");
+    let line = |index: u64| {
+        let host = index % 40;
+        let hour = index / 40;
+        let trap = if (host, hour) == (7, 15) || host == 8 { u64::MAX } else { 1 };
+        format!("cpu,host=h{host} v={hour}i,trap={trap}u {}\n", hour * 3_600_000_000_000)
+    };
+    server.post(&String::from_iter((0..1200).map(line))).expect(204, "");
+    let ask = |columns: &str, rest: &str| {
+        server.ask_with("&epoch=h", &format!("SELECT {columns} FROM cpu WHERE {rest}"))
+    };
+    let untrapped = "(trap * 1 > 0 OR v < 0) AND";
+    ask("sum(v)", &format!("{untrapped} host = 'h7'")).expect(200, "2^63");
+    for (columns, rest, values) in [
+        ("last(v)", "host = 'h7'", "[[29,29]]"),
+        ("first(v)", "host = 'h7' GROUP BY host", "[[0,0]]"),
+        ("last(v)", "host =~ /h7/", "[[29,29]]"),
+        ("v", "host = 'h7' ORDER BY time DESC LIMIT 2 OFFSET 1", "[[28,28],[27,27]]"),
+        ("v", "host =~ /h7/ AND time > 1h LIMIT 1", "[[2,2]]"),
+    ] {
+        ask(columns, &format!("{untrapped} {rest}")).expect(200, values);
+    }
+    // SQLite tries a test of tags alone first, so in these the choice of hosts is mixed with a field.
+    let of_hosts = |second: &str| format!("{untrapped} (host = 'h1' AND v >= 0 OR {second})");
+    ask("count(v)", &of_hosts("v < 0")).expect(200, "2^63");
+    ask("count(v)", &of_hosts("host =~ /^h(2|3)$/ AND v > 9")).expect(200, "[[0,70]]");
+}

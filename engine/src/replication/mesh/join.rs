@@ -44,7 +44,7 @@ impl Mesh {
 
     /// Offers the peers a full sync of whatever this data directory took before it joined a mesh. No entries
     /// exist for that data.
-    async fn adopt_earlier_data(&self) -> Result<(), SeriesError> {
+    async fn adopt_earlier_data(self: &Arc<Mesh>) -> Result<(), SeriesError> {
         self.store.latest().wait_durable().await?;
         let view = self.store.view().await;
         let mut unshared = Vec::new();
@@ -56,20 +56,15 @@ impl Mesh {
         }
         let has_accounts = self.members.all().is_empty()
             && super::settings::shared_settings(&view).next().is_some();
-        let mut merge_writer = self.merge_writer().await;
         if has_accounts || !unshared.is_empty() {
-            merge_writer.offer_full_sync(&[]).await?;
+            self.merge_writer().await.offer_full_sync(&[]).await?;
         }
         for database in unshared {
             tracing::warn!(
                 "{database} was written outside the mesh: its measurements will reach the peers, \
                  but tables made by SQL stay on this node, read-only"
             );
-            drop(
-                merge_writer
-                    .make(database.to_owned(), Mutation::CreateDatabase {}.into(), Author::Client)
-                    .await?,
-            );
+            drop(self.make(database, Mutation::CreateDatabase {}.into(), Author::Client).await?);
         }
         Ok(())
     }

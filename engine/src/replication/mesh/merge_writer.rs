@@ -52,6 +52,9 @@ pub(super) struct MergeWriter<'a> {
     open: Option<Merger>,
     /// What that transaction will add to this node's progress when it commits.
     gained: VersionVector,
+    /// Whether a removal needs more transactions. They run without the lock, so that other databases need not
+    /// wait for them.
+    has_begun_sweep: bool,
 }
 
 impl Mesh {
@@ -63,6 +66,7 @@ impl Mesh {
             clock: self.clock.lock().await,
             open: None,
             gained: VersionVector::default(),
+            has_begun_sweep: false,
         }
     }
 
@@ -81,7 +85,16 @@ impl Mesh {
         self.host
             .uncancellable(async move {
                 let _not_held = mesh.own_writes.read().await;
-                mesh.merge_writer().await.make(database, operation, author).await
+                let mut merge_writer =
+                    mesh.merge_writer().await.ready_for(&database, &operation).await?;
+                let mut outcome = merge_writer.make(database.clone(), operation, author).await?;
+                let has_begun_sweep = merge_writer.has_begun_sweep;
+                drop(merge_writer);
+                if has_begun_sweep {
+                    let swept = Merger::finish_sweep(&mesh.store, &database).await;
+                    outcome.commit = swept.map_err(SeriesError::after_logging)?;
+                }
+                Ok(outcome)
             })
             .await
     }
@@ -105,13 +118,17 @@ impl Mesh {
         let take = async move {
             let mut merge_writer = mesh.merge_writer().await;
             for entry in entries {
-                match entry.id.sequence {
-                    0 => merge_writer.merge_entry(&entry).await?,
-                    sequence if sequence == merge_writer.next(entry.id.origin) => {
-                        merge_writer.merge_entry(&entry).await?
-                    }
-                    sequence if sequence < merge_writer.next(entry.id.origin) => {}
-                    _ => return Err(DecodeError::Invalid("an entry that leaves a gap").into()),
+                if let EntryAction::Series { database, operation } = &entry.action
+                    && merge_writer.needs(entry.id)?
+                {
+                    merge_writer = merge_writer.ready_for(database, operation).await?;
+                }
+                // Another session may have brought the entry during that wait.
+                if merge_writer.needs(entry.id)? {
+                    merge_writer.merge_entry(&entry).await?;
+                }
+                if std::mem::take(&mut merge_writer.has_begun_sweep) {
+                    mesh.sweep_begun.notify_one();
                 }
             }
             merge_writer.commit().await
@@ -130,6 +147,33 @@ impl Mesh {
 }
 
 impl MergeWriter<'_> {
+    /// If `operation` must wait for a removal in its database, gives up the lock until that has finished.
+    async fn ready_for(mut self, database: &str, operation: &Operation) -> Result<Self> {
+        let mesh = self.mesh;
+        while mesh.store.latest().database(database).is_some()
+            && !self.open(database).await?.can_merge(operation)
+        {
+            self.commit().await?;
+            drop(self);
+            match Merger::finish_sweep(&mesh.store, database).await {
+                // Another operation that had waited for the same removal has dropped the database.
+                Err(_) if mesh.store.latest().database(database).is_none() => {}
+                swept => drop(swept?),
+            }
+            self = mesh.merge_writer().await;
+        }
+        Ok(self)
+    }
+
+    /// Whether this node lacks a peer's entry. Every piece of a full sync is merged.
+    fn needs(&self, Id { origin, sequence }: Id) -> Result<bool> {
+        let next = self.next(origin);
+        if sequence > next {
+            return Err(DecodeError::Invalid("an entry that leaves a gap").into());
+        }
+        Ok(sequence == 0 || sequence == next)
+    }
+
     fn next(&self, origin: Origin) -> u64 {
         1 + self.mesh.head.read(|head| head.progress.of(origin)).max(self.gained.of(origin))
     }
@@ -147,7 +191,7 @@ impl MergeWriter<'_> {
         self.mesh.store.latest().setting(&dropped_key(database)).map(text_stamp).unwrap_or_default()
     }
 
-    pub async fn make(
+    async fn make(
         &mut self,
         database: String,
         mut operation: Operation,
@@ -267,7 +311,7 @@ impl MergeWriter<'_> {
         }
         Ok(match &mut self.open {
             Some(merger) => merger,
-            closed => closed.insert(Merger::open(&self.mesh.store, database).await?),
+            closed => closed.insert(Merger::begin(&self.mesh.store, database).await?),
         })
     }
 
@@ -297,6 +341,11 @@ impl MergeWriter<'_> {
         let Some(database) = latest.setting(UNSETTLED_KEY) else { return Ok(()) };
         if latest.database(database).is_some() {
             let dropped = self.dropped(database);
+            // A restart may find the drop itself half merged.
+            if self.open(database).await?.is_sweeping() {
+                self.open = None;
+                drop(Merger::finish_sweep(&self.mesh.store, database).await?);
+            }
             let merger = self.open(database).await?;
             if merger.latest() <= dropped {
                 self.open = None;
@@ -317,11 +366,9 @@ impl MergeWriter<'_> {
         }
         let gained = std::mem::take(&mut self.gained);
         gained.log(merger.transaction().remarks());
-        let unswept = merger.is_sweeping().then(|| merger.transaction().database().to_owned());
+        self.has_begun_sweep |= merger.has_begun_sweep();
         self.mesh.publish(&merger.commit().await?, &gained);
-        if let Some(database) = unswept {
-            drop(Merger::finish_sweep(&self.mesh.store, &database).await?);
-        }
+
         Ok(())
     }
 

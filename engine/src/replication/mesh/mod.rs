@@ -32,6 +32,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 pub(crate) use merge_writer::{Author, MergeOutcome};
 pub(crate) use progress::watermarks;
@@ -75,6 +76,8 @@ pub(crate) struct Mesh {
     own_writes: Arc<tokio::sync::RwLock<()>>,
     members: Arc<Members>,
     pub time: MeshTime,
+    /// Notified when a peer's removal needs more transactions, which the task that expires points then runs.
+    pub(super) sweep_begun: Notify,
     inbound: Signal<Inbound>,
     intake: Signal<Intake>,
     queue: MergeQueue,
@@ -121,6 +124,7 @@ impl Mesh {
             queue,
             clock: Default::default(),
             own_writes: Arc::default(),
+            sweep_begun: Notify::new(),
             inbound: Signal::default(),
             intake: Signal::default(),
             hints_discarded: AtomicU64::new(0),

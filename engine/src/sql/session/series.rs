@@ -149,8 +149,7 @@ impl TimeSeriesStatement<'_> {
                 .error(format!("\"{given}\" is spelled \"{stored}\", so nothing was deleted"))),
             false => Ok(()),
         };
-        let leaves = tags.map(Condition::leaves).unwrap_or_default();
-        let tags = BTreeSet::from_iter(leaves.into_iter().filter_map(|(tag, _)| tag));
+        let tags = tags.map(Condition::tags).unwrap_or_default();
         for name in schema.measurement_names()? {
             if measurement.is_none_or(|it| it.eq_ignore_ascii_case(&name)) {
                 check(measurement.unwrap_or(&name), &name)?;

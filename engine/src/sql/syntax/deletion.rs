@@ -48,9 +48,10 @@ impl Deletion {
     /// The points that a `SELECT` with the same condition shows, in the same language.
     pub fn selection(&self, parameters: &[Value], now: Timestamp) -> Result<Selection> {
         let utc = TimeZone::UTC;
-        let zone = self.is_influxql.then_some(&utc);
-        let constants = TimeReader { parameters, now_ns: now.0.saturating_mul(1000), zone };
-        let reader = Reader { constants, is_influxql: self.is_influxql };
+        let now_ns = now.0.saturating_mul(1000);
+        let constants =
+            TimeReader { parameters, now_ns, is_influxql: self.is_influxql, zone: &utc };
+        let reader = Reader { constants };
         let filter = match (&self.condition, &self.measurement) {
             (Some(condition), _) => reader.filter(condition, 0, false),
             (None, Some(_)) => Ok(Filter::NONE),
@@ -96,7 +97,6 @@ impl Filter {
 
 struct Reader<'a> {
     constants: TimeReader<'a>,
-    is_influxql: bool,
 }
 
 impl Reader<'_> {
@@ -164,7 +164,7 @@ impl Reader<'_> {
         };
         let equals = self.has(tag, &value)?;
         let is_missing = self.has(tag, "")?;
-        Ok(match (self.is_influxql, is_negated) {
+        Ok(match (self.constants.is_influxql, is_negated) {
             (false, true) => Condition::Any(vec![equals, is_missing]),
             (false, false) if value.is_empty() => {
                 Condition::All(vec![equals, Condition::Not(is_missing.into())])

@@ -19,25 +19,24 @@ static DATE: LazyLock<Regex> = LazyLock::new(|| {
 pub(in crate::sql) struct TimeReader<'a> {
     pub parameters: &'a [Value<'a>],
     pub now_ns: i64,
-    /// In InfluxQL, the zone of a date that names none. It is `None` in SQL.
-    pub zone: Option<&'a TimeZone>,
+    pub is_influxql: bool,
+    /// In InfluxQL, the zone of a date that names none.
+    pub zone: &'a TimeZone,
 }
 
 impl TimeReader<'_> {
     /// Nanoseconds, a date, a duration since 1970 or `now()`, and then durations to add or take away.
     pub fn time(&self, time: &Expr) -> Result<i64> {
-        match (time, self.zone) {
-            (Expr::Binary(Operator::Add, time, span), _) => {
+        match time {
+            Expr::Binary(Operator::Add, time, span) => {
                 Ok(self.time(time)?.saturating_add(self.duration(span)?))
             }
-            (Expr::Binary(Operator::Subtract, time, span), _) => {
+            Expr::Binary(Operator::Subtract, time, span) => {
                 Ok(self.time(time)?.saturating_sub(self.duration(span)?))
             }
-            (Expr::Call(call), _) if call.name == "now" && call.arguments.is_empty() => {
-                Ok(self.now_ns)
-            }
-            (Expr::Column(_) | Expr::Influx(_), _) => self.duration(time),
-            (Expr::Literal(Value::Text(text)), Some(zone)) => date(text, zone),
+            Expr::Call(call) if call.name == "now" && call.arguments.is_empty() => Ok(self.now_ns),
+            Expr::Column(_) | Expr::Influx(_) => self.duration(time),
+            Expr::Literal(Value::Text(text)) if self.is_influxql => date(text, self.zone),
             _ => point_time_ns(&self.constant(time)?),
         }
     }
@@ -45,7 +44,7 @@ impl TimeReader<'_> {
     fn duration(&self, span: &Expr) -> Result<i64> {
         match span {
             Expr::Influx(term) if let InfluxTerm::Duration(length) = **term => Ok(length),
-            Expr::Literal(Value::Integer(number)) if self.zone.is_some() => Ok(*number),
+            Expr::Literal(Value::Integer(number)) if self.is_influxql => Ok(*number),
             Expr::Literal(Value::Integer(number)) => duration_ns(&number.to_string()),
             // To SQL, a duration such as `7d` is the name of a column.
             Expr::Column(column) if column.table.is_none() => duration_ns(&column.name),
@@ -67,7 +66,7 @@ impl TimeReader<'_> {
     }
 
     pub(super) fn expected(&self, what: &str) -> SqlError {
-        let lead = if self.zone.is_some() { "" } else { "You have an error in your SQL syntax: " };
+        let lead = if self.is_influxql { "" } else { "You have an error in your SQL syntax: " };
         Code::Syntax.error(format!("{lead}expected {what}"))
     }
 }

@@ -127,3 +127,20 @@ fn a_tree_of_format_1_keeps_its_tables_its_filter_and_its_cursor() {
     replicant.await_rows("SELECT count(*) FROM app.cards", &[0]);
     assert!(replicant.data_dir().join("history-000001").exists(), "it took a snapshot");
 }
+
+/// Two measurements of 40 hosts in 2 racks, with a point each minute for 26 minutes, and no index of a tag.
+#[test]
+fn points_of_format_1_gain_their_indexes_even_if_the_server_is_killed_meanwhile() {
+    let http_port = free_port();
+    let mut server = open("format-1-points", &format!("http: {{port: {http_port}}}"));
+    server.await_log("indexing the tags of metrics.cpu");
+    server.kill();
+    server.restart();
+    let node = Influx { server, http_port };
+    let indexes =
+        "SELECT name FROM metrics.sqlite_schema WHERE name LIKE '_series_tag:%' ORDER BY 1";
+    node.await_rows(indexes, &["cpu", "mem"].map(|it| format!("_series_tag:\"{it}\":host")));
+    node.ask_with("&epoch=m", "SELECT last(v) FROM mem WHERE host = 'h7'").expect(200, "[[25,25]]");
+    node.order("DELETE WHERE host = 'h7'");
+    node.await_rows("SELECT count(*), sum(host = 'h7') FROM metrics.cpu", &[(39 * 26, 0)]);
+}

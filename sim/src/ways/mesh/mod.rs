@@ -24,6 +24,9 @@ impl Way for Mesh {
         &[
             Mark::AcknowledgementTimedOut,
             Mark::SweepContinued,
+            Mark::WriteDuringSweep,
+            Mark::TagIndexed,
+            Mark::SweptByTag,
             Mark::WriteCameAfterItsDelete,
             Mark::FieldRetyped,
             Mark::PointsExpired,
@@ -35,6 +38,7 @@ impl Way for Mesh {
             Mark::HintDelivered,
             Mark::HintDiscarded,
             Mark::HintsOverflowed,
+            Mark::FullSyncQueued,
             Mark::FullSyncBegun,
             Mark::FullSyncMerged,
             Mark::FullSyncOrphaned,

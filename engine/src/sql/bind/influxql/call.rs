@@ -1,5 +1,6 @@
 //! Checks a call of an aggregate, a selector or a transformation, and makes its stream.
 
+use super::scan::Edge;
 use super::scope::{Grouping, Kind, PointBinder, Typed, invalid};
 use super::source::Key;
 use super::stream::Stream;
@@ -65,7 +66,7 @@ pub(super) fn as_key(expr: &Expr) -> Option<Key<'_>> {
 }
 
 /// Reads the points that have the first of these keys, and returns the type of that one.
-pub(super) type Read<'a> = &'a dyn Fn(&[Key], &Grouping) -> Result<(Stream, Kind)>;
+pub(super) type Read<'a> = &'a dyn Fn(&[Key], Option<Edge>, &Grouping) -> Result<(Stream, Kind)>;
 
 pub(super) struct CallBinder<'a> {
     pub binder: &'a PointBinder<'a>,
@@ -109,7 +110,9 @@ impl CallBinder<'_> {
         let field = as_key(&call.arguments[0]).filter(|(name, _)| *name != "time");
         let field =
             field.ok_or_else(|| invalid(format!("expected field argument in {}()", call.name)))?;
-        let (points, kind) = (self.read)(&[&[field], self.beside].concat(), grouping)?;
+        let takes_one = ["first", "last"].contains(&&*call.name) && grouping.buckets.is_none();
+        let edge = takes_one.then_some(Edge { count: 1, is_latest: call.name == "last" });
+        let (points, kind) = (self.read)(&[&[field], self.beside].concat(), edge, grouping)?;
         Ok((points, if kind == Some(Tag) { Some(Text) } else { kind }))
     }
 

@@ -2,10 +2,12 @@
 
 use crate::sql::types::Value;
 use jiff::tz::TimeZone;
+use regex_syntax::hir::Look;
+use regex_syntax::hir::literal::Extractor;
 
 use super::scope::{TimeRange, Typed, invalid, is_number};
 use super::{scalar, sql};
-use crate::series::ColumnKind;
+use crate::series::{ColumnKind, Condition as TagCondition};
 use crate::sql::bind::compare::symbol;
 use crate::sql::emit::tree::Expr as Bound;
 use crate::sql::error::{Result, SqlError};
@@ -19,16 +21,21 @@ pub(super) struct Condition {
     pub range: TimeRange,
     /// What is left without the comparisons of `time`.
     pub test: Option<Expr>,
+    /// What the test demands, if the names that it compares with text are tags.
+    implied: TagCondition,
 }
 
 impl Condition {
     /// As in InfluxDB, a comparison of `time` limits the whole query, even under an `OR`.
     pub fn of(condition: Option<&Expr>, now_ns: i64, zone: Option<&TimeZone>) -> Result<Condition> {
         let utc = TimeZone::UTC;
-        let reader = TimeReader { parameters: &[], now_ns, zone: Some(zone.unwrap_or(&utc)) };
+        let reader =
+            TimeReader { parameters: &[], now_ns, is_influxql: true, zone: zone.unwrap_or(&utc) };
         let mut range = TimeRange::ALL;
         let test = condition.map(|it| without_time(it, &reader, &mut range)).transpose()?.flatten();
-        Ok(Condition { range, test })
+        let implied =
+            test.as_ref().map(implied).filter(|it| it.leaves().len() <= MAX_SOUGHT_VALUES);
+        Ok(Condition { range, test, implied: implied.unwrap_or_else(|| ANY_POINT.clone()) })
     }
 
     pub fn bind(&self, lookup: Lookup) -> Result<Option<Bound>> {
@@ -49,6 +56,14 @@ impl Condition {
         })
     }
 
+    /// The values that the test demands of a table's tags, as a condition that holds wherever the test does.
+    pub fn on_tags(&self, tags: &[&str]) -> &TagCondition {
+        // Such a condition ignores the case of names, and InfluxQL does not.
+        let is_misspelt =
+            |name: &str| tags.iter().any(|it| *it != name && it.eq_ignore_ascii_case(name));
+        if self.implied.tags().into_iter().any(is_misspelt) { &ANY_POINT } else { &self.implied }
+    }
+
     /// Joins what `bind` makes of each comparison.
     pub fn bind_each(&self, bind: BindComparison) -> Result<Option<Bound>> {
         self.test.as_ref().map(|test| logic(test, bind)).transpose()
@@ -56,6 +71,45 @@ impl Condition {
 }
 
 type BindComparison<'a> = &'a dyn Fn(Comparison, &Expr, &Expr) -> Result<Bound>;
+
+/// A test that names more values than this is answered by a scan.
+const MAX_SOUGHT_VALUES: usize = 1000;
+
+static ANY_POINT: TagCondition = TagCondition::All(Vec::new());
+
+fn implied(test: &Expr) -> TagCondition {
+    let each = |parts: &[Expr]| parts.iter().map(implied).collect();
+    let one_of = |key: &Expr, other: &Expr| {
+        let InfluxTerm::Key(tag, role) = key.as_influx()? else { return None };
+        let values = match (other, other.as_influx()) {
+            (Expr::Literal(Value::Text(text)), _) => vec![text.to_string()],
+            (_, Some(InfluxTerm::Pattern(pattern))) => only_matches(pattern.as_str())?,
+            _ => return None,
+        };
+        let equals = |value| TagCondition::Equals { tag: tag.clone(), value };
+        (*role != Some(KeyRole::Field) && !values.is_empty())
+            .then(|| TagCondition::Any(values.into_iter().map(equals).collect()))
+    };
+    match test {
+        Expr::And(parts) => TagCondition::All(each(parts)),
+        Expr::Or(parts) => TagCondition::Any(each(parts)),
+        Expr::Compare(Comparison::Equal, left, right) => {
+            one_of(left, right).or_else(|| one_of(right, left)).unwrap_or_else(|| ANY_POINT.clone())
+        }
+        _ => ANY_POINT.clone(),
+    }
+}
+
+/// The texts that a regular expression can match, if they are few. Grafana writes a choice of hosts as
+/// `/^(a|b)$/`.
+fn only_matches(pattern: &str) -> Option<Vec<String>> {
+    let tree = regex_syntax::parse(pattern).ok()?;
+    let is_anchored = tree.properties().look_set_prefix().contains(Look::Start)
+        && tree.properties().look_set_suffix().contains(Look::End);
+    let texts = Extractor::new().extract(&tree);
+    let texts = texts.literals().filter(|_| is_anchored && texts.is_exact())?;
+    texts.iter().map(|it| String::from_utf8(it.as_bytes().into()).ok()).collect()
+}
 
 fn without_time(test: &Expr, reader: &TimeReader, range: &mut TimeRange) -> Result<Option<Expr>> {
     let (comparison, time) = match test {

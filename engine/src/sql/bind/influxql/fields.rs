@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::scope::{Kind, invalid, is_number};
-use super::source::Keys;
+use super::source::{Keys, fits};
 use crate::series::ColumnKind;
 use crate::sql::error::Result;
 use crate::sql::syntax::influxql::SelectedField;
-use crate::sql::syntax::tree::{Expr, InfluxTerm, KeyRole};
+use crate::sql::syntax::tree::{Expr, InfluxTerm};
 
 /// SQLite allows 2000, of which a stream needs some for itself.
 pub(super) const MAX_FIELDS: usize = 1500;
@@ -104,10 +104,7 @@ fn replace_innermost(value: &mut Expr, new: Expr) {
 fn choose<'a>(term: &Expr, all: &[(&'a String, Kind)]) -> Option<Vec<(&'a String, Kind)>> {
     let all = all.iter().copied();
     Some(match term.as_influx()? {
-        InfluxTerm::Wildcard(role) => {
-            let fits = |kind, role| (role == KeyRole::Tag) == (kind == Some(ColumnKind::Tag));
-            all.filter(|(_, kind)| role.is_none_or(|role| fits(*kind, role))).collect()
-        }
+        InfluxTerm::Wildcard(role) => all.filter(|(_, kind)| fits(*kind, *role)).collect(),
         InfluxTerm::Pattern(pattern) => {
             let regex = pattern.regex();
             all.filter(|(name, _)| regex.is_match(name)).collect()

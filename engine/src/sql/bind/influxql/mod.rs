@@ -12,6 +12,7 @@ mod join;
 mod listing;
 mod reduce;
 mod scalar;
+mod scan;
 mod scope;
 mod select;
 mod source;

@@ -7,6 +7,7 @@ use super::condition::Condition;
 use super::fields::{MAX_FIELDS, column_names, expand, field_name, grouped_tags, is_time_column};
 use super::fill::number_as;
 use super::join::joined;
+use super::scan::Edge;
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed, invalid};
 use super::source::{self, Key, Keys, PointTable, Wanted};
 use super::stream::Stream;
@@ -294,8 +295,10 @@ impl<'a> Resolved<'a> {
                 return Err(invalid("GROUP BY requires at least one aggregate function"));
             }
         }
-        let points = self.read(keys, false, grouping)?;
         let page = self.syntax.rows;
+        let count = page.limit.saturating_add(page.offset);
+        let edge = (page.limit > 0).then_some(Edge { count, is_latest: grouping.descending });
+        let points = self.read(keys, false, edge, grouping)?;
         Ok(match self.has_one_series(grouping) && !page.is_whole() {
             true => points.page_of_one(page, grouping.descending),
             false => points.page(page, grouping.descending),
@@ -306,8 +309,8 @@ impl<'a> Resolved<'a> {
     fn computed(&self, operands: &Operands, grouping: &Grouping) -> Result<(Stream, Vec<Kind>)> {
         let Operands { calls, keys } = operands;
         let is_alone = calls.len() == 1;
-        let read = |keys: &[Key], grouping: &Grouping| {
-            Ok((self.read(keys, true, grouping)?, self.keys.kind(keys[0])?))
+        let read = |keys: &[Key], edge, grouping: &Grouping| {
+            Ok((self.read(keys, true, edge, grouping)?, self.keys.kind(keys[0])?))
         };
         // `top` finds the tags that it ranks by right after its field.
         let ranked = ranked_tags(calls[0]).iter().map(as_key).collect::<Option<Vec<_>>>();
@@ -346,8 +349,14 @@ impl<'a> Resolved<'a> {
         Ok((rows, kinds))
     }
 
-    fn read(&self, keys: &[Key], needs_first: bool, grouping: &Grouping) -> Result<Stream> {
-        let wanted = Wanted { keys, needs_first, condition: &self.condition, grouping };
+    fn read(
+        &self,
+        keys: &[Key],
+        needs_first: bool,
+        edge: Option<Edge>,
+        grouping: &Grouping,
+    ) -> Result<Stream> {
+        let wanted = Wanted { keys, needs_first, edge, condition: &self.condition, grouping };
         match &self.source {
             Origin::Tables(tables) => {
                 source::read(self.binder, tables, &self.keys, self.syntax.series, &wanted)

@@ -4,15 +4,15 @@ use crate::sql::bind::convert::choose;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::condition::Condition;
+use super::scan::{Edge, Scan};
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed};
-use super::sql::{self, ALIAS};
+use super::sql;
 use super::stream::Stream;
 use crate::series::{ColumnKind, POLICY_TAG, SeriesColumn, policy_tag};
 use crate::sql::bind::scope::dynamic;
-use crate::sql::emit::tree::{Expr, Operation, Query, Select, Source, TableUse};
+use crate::sql::emit::tree::{Expr, Operation, Query, Select};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::influxql::{Measurement, Page};
-use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::KeyRole;
 
 /// A tag or a field, as a query names it.
@@ -51,12 +51,12 @@ impl Keys {
             )));
         }
         let tag = self.tags.contains(name).then_some(ColumnKind::Tag);
-        Ok(self.fields.get(name).copied().unwrap_or(tag).filter(|kind| fits(*kind, role)))
+        Ok(self.fields.get(name).copied().unwrap_or(tag).filter(|kind| fits(Some(*kind), role)))
     }
 }
 
-fn fits(kind: ColumnKind, role: Option<KeyRole>) -> bool {
-    role.is_none_or(|role| (role == KeyRole::Tag) == (kind == ColumnKind::Tag))
+pub(super) fn fits(kind: Kind, role: Option<KeyRole>) -> bool {
+    role.is_none_or(|role| (role == KeyRole::Tag) == (kind == Some(ColumnKind::Tag)))
 }
 
 /// A measurement's table.
@@ -127,7 +127,7 @@ impl PointTable {
     }
 
     fn value(&self, (name, role): Key) -> Typed {
-        let column = self.columns.iter().find(|it| it.name == name && fits(it.kind, role));
+        let column = self.columns.iter().find(|it| it.name == name && fits(Some(it.kind), role));
         column.map_or_else(Typed::unknown, |it| Typed::new(sql::column(name), it.kind))
     }
 
@@ -155,16 +155,12 @@ impl PointTable {
         range: TimeRange,
         tests: impl IntoIterator<Item = Expr>,
     ) -> Select {
-        let time = sql::column("time");
-        let condition = sql::all(range.conditions(&time).chain(self.policy.clone()).chain(tests));
-        let table =
-            TableUse { name: quote_name(&self.name), alias: ALIAS.into(), hint: String::new() };
-        Select {
-            items,
-            from: Some(Source::Table(table)),
-            condition: Some(condition),
-            ..Select::default()
-        }
+        self.scan(range, tests).select(items)
+    }
+
+    fn scan(&self, range: TimeRange, tests: impl IntoIterator<Item = Expr>) -> Scan<'_> {
+        let test = sql::all(self.policy.clone().into_iter().chain(tests));
+        Scan { table: &self.name, range, test, seek: None, edge: None }
     }
 
     /// `SLIMIT` counts the series that pass `test`, even those that give no row. It orders them by the names of
@@ -192,6 +188,7 @@ pub(super) struct Wanted<'a> {
     pub keys: &'a [Key<'a>],
     /// Only the points that have the first of them count. Otherwise any field among them will do.
     pub needs_first: bool,
+    pub edge: Option<Edge>,
     pub condition: &'a Condition,
     pub grouping: &'a Grouping,
 }
@@ -203,7 +200,7 @@ pub(super) fn read(
     series: Page,
     wanted: &Wanted,
 ) -> Result<Stream> {
-    let Wanted { keys, needs_first, condition, grouping } = *wanted;
+    let Wanted { keys, needs_first, edge, condition, grouping } = *wanted;
     let mut parts = Vec::new();
     for table in tables {
         let values = Vec::from_iter(keys.iter().map(|key| table.value(*key)));
@@ -230,7 +227,21 @@ pub(super) fn read(
         items.extend(grouping.tags.iter().map(|name| table.tag(name)));
         items.extend([sql::column("time"), sql::chain(tags.collect(), " || ", sql::text(""))]);
         items.extend(values.into_iter().map(|it| it.value));
-        parts.push(table.select(items, grouping.range.within(grouping.readable), tests));
+        let tags = Vec::from_iter(table.tags());
+        let implied = condition.on_tags(&tags);
+        let is_fixed = |tag: &String| {
+            !tags.contains(&&**tag) || implied.values_of(tag).is_some_and(|it| it.len() == 1)
+        };
+        let seek = binder.schema.seek(&table.name, &table.columns, implied)?;
+        binder.count_nodes(&Vec::from_iter(
+            seek.iter().flat_map(|it| &it.values).map(|it| sql::text(it)),
+        ))?;
+        let scan = Scan {
+            seek,
+            edge: edge.filter(|_| grouping.tags.iter().all(is_fixed)),
+            ..table.scan(grouping.range.within(grouping.readable), tests)
+        };
+        parts.push(scan.select(items));
     }
     Ok(Stream::union(parts, 1 + grouping.tags.len(), keys.len()))
 }

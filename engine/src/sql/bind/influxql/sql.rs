@@ -11,7 +11,7 @@ use crate::sql::error::SqlError;
 use crate::sql::syntax::tree::{Frame, SetOperator};
 use crate::sql::types::Value;
 
-/// The alias of whatever a `SELECT` reads. Each reads one thing, and none refers to a query around it.
+/// The alias of whatever a `SELECT` reads. Each reads one thing.
 pub(super) const ALIAS: &str = "t";
 
 pub(super) fn constant(value: impl Into<Value<'static>>) -> Expr {
@@ -129,6 +129,11 @@ pub(super) fn limit(limit: i64, offset: i64) -> Option<Limit> {
 
 pub(super) fn subquery(query: impl Into<Query>) -> Subquery {
     Subquery { query: query.into().into(), measure: Measure::LEAF }
+}
+
+/// The first column of the query's first row, or NULL if it has no rows.
+pub(super) fn value_of(query: impl Into<Query>) -> Expr {
+    Expr::new(Operation::Subquery(subquery(query)), Vec::new(), dynamic())
 }
 
 pub(super) fn exists(select: Select) -> Expr {
