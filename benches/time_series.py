@@ -105,8 +105,8 @@ def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_c
     return clock() - started
 
 
-def ask(node: Node, query: str) -> Callable[[], object]:
-    return partial(node.rows, query, db="db")
+def ask(node: Node, query: str, **parameters: str) -> Callable[[], object]:
+    return partial(node.rows, query, db="db", **parameters)
 
 
 def await_answer(node: Node, query: str, rows: list[list[object]]) -> None:
@@ -165,14 +165,17 @@ def costs_of_one_series(binary: Path, points: int) -> None:
         node.stop()
         node.start()
 
-        def cost_ms(queries: list[str]) -> float:
-            return 1000 * median(seconds(ask(node, it), node.processor_seconds) for it in queries)
-
-        hosts = [f"FROM cpu WHERE host = 'h{number}'" for number in range(7, 18)]
-        last = cost_ms([f"SELECT last(used) {it}" for it in hosts])
-        newest = cost_ms([f"SELECT used {it} ORDER BY time DESC LIMIT 1" for it in hosts])
-        delete = cost_ms([f"DELETE {it}" for it in hosts])
-        print(f"  among {points:,}: last() {last:.2f}, LIMIT 1 {newest:.2f}, delete {delete:.2f}")
+        print(f"  among {points:,}:", end="")
+        for name, language, statement in [
+            ("last()", "influxql", "SELECT last(used) {}"),
+            ("SQL's LIMIT 1", "sql", "SELECT used {} ORDER BY time DESC LIMIT 1"),
+            ("DELETE", "influxql", "DELETE {}"),
+        ]:
+            texts = [statement.format(f"FROM cpu WHERE host = 'h{it}'") for it in range(7, 18)]
+            works = [ask(node, it, language=language) for it in texts]
+            cost = median(seconds(it, node.processor_seconds) for it in works)
+            print(f"  {name} {1000 * cost:.2f}", end="")
+        print()
 
 
 def costs_of_removal(binary: Path) -> None:

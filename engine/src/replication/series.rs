@@ -132,7 +132,9 @@ impl Replication {
         };
         let databases = own_databases(&self.store.view().await);
         for database in databases {
-            if let Err(error) = index(&database).await {
+            if let Err(error) = index(&database).await
+                && self.store.latest().database(&database).is_some()
+            {
                 tracing::warn!("cannot index the points of {database}: {error}");
             }
             self.peers.host.yield_now().await;

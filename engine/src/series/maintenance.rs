@@ -1,5 +1,5 @@
-//! Tracks which databases may have points to expire or a sweep to finish. Maintenance looks only at those, so
-//! a server with many databases need not open a connection to each.
+//! Tracks which databases may have points to expire or a sweep to finish. Each round of maintenance looks
+//! only at those, so a server with many databases need not keep a connection to each.
 
 use std::sync::Arc;
 

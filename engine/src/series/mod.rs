@@ -43,7 +43,7 @@ pub(crate) use policies::RetentionPolicy;
 pub(crate) use rejections::Rejections;
 pub(crate) use schema::SeriesSchema;
 pub(crate) use stamp::{Origin, Stamp};
-pub(crate) use tag_index::{BLOCK_BITS, TagSeek};
+pub(crate) use tag_index::{BLOCK_BITS, TagSeek, tag_index_name};
 
 use crate::log::DecodeError;
 use crate::notices::Notice;

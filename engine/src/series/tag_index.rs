@@ -53,7 +53,11 @@ impl TagSeek {
                 && exists(sqlite, table, tag)?
             {
                 let values = values.into_iter().map(str::to_owned).collect();
-                seeks.push(TagSeek { index: name(table, tag), tag: tag.to_owned(), values });
+                seeks.push(TagSeek {
+                    index: tag_index_name(&table.name, tag),
+                    tag: tag.to_owned(),
+                    values,
+                });
             }
         }
         if seeks.len() < 2 {
@@ -88,9 +92,9 @@ fn tags(table: &MeasurementTable) -> impl Iterator<Item = &str> {
     table.columns.iter().filter(|it| it.is_tag() && !it.is_named(POLICY_TAG)).map(|it| &*it.name)
 }
 
-/// The quotes keep the tag `b:c` of `a` apart from the tag `c` of `a:b`.
-fn name(table: &MeasurementTable, tag: &str) -> String {
-    format!("{PREFIX}tag:{}:{tag}", quote(&table.name))
+/// The name of a tag's index. The quotes keep the tag `b:c` of `a` apart from the tag `c` of `a:b`.
+pub(crate) fn tag_index_name(table: &str, tag: &str) -> String {
+    format!("{PREFIX}tag:{}:{tag}", quote(table))
 }
 
 /// The name alone proves nothing: an index keeps it when SQL renames its table or its column.
@@ -101,7 +105,7 @@ fn exists(sqlite: &Connection, table: &MeasurementTable, tag: &str) -> Result<bo
         let names = names.collect::<Result<Vec<_>, _>>()?;
         Ok(names.iter().flatten().any(|name| name.eq_ignore_ascii_case(wanted)))
     };
-    let index = name(table, tag);
+    let index = tag_index_name(&table.name, tag);
     Ok(lists("index_list", &table.name, 1, &index)? && lists("index_info", &index, 2, tag)?)
 }
 
@@ -168,7 +172,7 @@ pub(super) fn create_lacking(work: &mut SeriesTransaction, table: &MeasurementTa
     for tag in work.read(|sqlite| lacking(sqlite, table))? {
         Mark::TagIndexed.hit();
         remove(work, table, tag)?;
-        let [index, table, tag] = [&name(table, tag), &table.name, tag].map(quote);
+        let [index, table, tag] = [&tag_index_name(&table.name, tag), &table.name, tag].map(quote);
         work.schema(&format!(
             "CREATE INDEX {index} ON {table} (time >> {BLOCK_BITS}, {tag}, time)"
         ))?;
@@ -181,5 +185,5 @@ pub(super) fn remove(
     table: &MeasurementTable,
     tag: &str,
 ) -> Result<()> {
-    work.schema(&format!("DROP INDEX IF EXISTS {}", quote(&name(table, tag))))
+    work.schema(&format!("DROP INDEX IF EXISTS {}", quote(&tag_index_name(&table.name, tag))))
 }

@@ -139,8 +139,12 @@ fn a_query_reads_only_its_hosts_and_only_the_end_that_it_shows() {
     let line = |index: u64| {
         let host = index % 40;
         let hour = index / 40;
-        let trap = if (host, hour) == (7, 15) || host == 8 { u64::MAX } else { 1 };
-        format!("cpu,host=h{host} v={hour}i,trap={trap}u {}\n", hour * 3_600_000_000_000)
+        let trap = if (host, hour) == (7, 15) { u64::MAX } else { 1 };
+        format!(
+            "cpu,host=h{host},rack=r{} v={hour}i,trap={trap}u {}\n",
+            host % 2,
+            hour * 3_600_000_000_000
+        )
     };
     server.post(&String::from_iter((0..1200).map(line))).expect(204, "");
     let ask = |columns: &str, rest: &str| {
@@ -151,12 +155,22 @@ fn a_query_reads_only_its_hosts_and_only_the_end_that_it_shows() {
     for (columns, rest, values) in [
         ("last(v)", "host = 'h7'", "[[29,29]]"),
         ("first(v)", "host = 'h7' GROUP BY host", "[[0,0]]"),
-        ("last(v)", "host =~ /h7/", "[[29,29]]"),
+        ("last(v)", "rack = 'r1'", "[[29,29]]"),
         ("v", "host = 'h7' ORDER BY time DESC LIMIT 2 OFFSET 1", "[[28,28],[27,27]]"),
         ("v", "host =~ /h7/ AND time > 1h LIMIT 1", "[[2,2]]"),
     ] {
         ask(columns, &format!("{untrapped} {rest}")).expect(200, values);
     }
+    let newest =
+        "SELECT v FROM metrics.cpu WHERE host = 'h7' AND v != 28 ORDER BY time DESC LIMIT 2";
+    server.await_rows(newest, &[29, 27]);
+    server.await_rows(
+        "SELECT time, v FROM metrics.cpu c WHERE c.host = 'h9' ORDER BY 1 LIMIT 1",
+        &[(0, 0)],
+    );
+    server
+        .ask_with("&language=sql", &format!("EXPLAIN {newest}"))
+        .expect(200, "host=? AND time>? AND time<?");
     // SQLite tries a test of tags alone first, so in these the choice of hosts is mixed with a field.
     let of_hosts = |second: &str| format!("{untrapped} (host = 'h1' AND v >= 0 OR {second})");
     ask("count(v)", &of_hosts("v < 0")).expect(200, "2^63");

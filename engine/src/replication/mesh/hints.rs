@@ -191,7 +191,7 @@ impl Hints {
                 let file = disk.open(&path, OpenMode::Create)?;
                 disk.sync_directory(&directory).map(|()| file)
             };
-            let file = open.clone().map_or_else(create, Ok).doing("create", &path)?;
+            let file = open.map_or_else(create, Ok).doing("create", &path)?;
             file.write_at(&envelopes, offset).and_then(|()| file.sync()).doing("write", &path)?;
             Ok::<_, FileError>(file)
         };

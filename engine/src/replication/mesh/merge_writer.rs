@@ -91,7 +91,7 @@ impl Mesh {
                 let has_begun_sweep = merge_writer.has_begun_sweep;
                 drop(merge_writer);
                 if has_begun_sweep {
-                    let swept = Merger::finish_sweep(&mesh.store, &database).await;
+                    let swept = mesh.finish_sweep(&database).await;
                     outcome.commit = swept.map_err(SeriesError::after_logging)?;
                 }
                 Ok(outcome)
@@ -136,6 +136,14 @@ impl Mesh {
         self.host.uncancellable(take).await
     }
 
+    async fn finish_sweep(&self, database: &str) -> Result<Commit> {
+        match Merger::finish_sweep(&self.store, database).await {
+            // An operation that had waited for the same removal has dropped the database.
+            Err(_) if self.store.latest().database(database).is_none() => Ok(self.store.latest()),
+            swept => swept,
+        }
+    }
+
     fn publish(&self, commit: &Commit, gained: &VersionVector) {
         if !gained.is_empty() {
             self.head.update(|Watermark { position, progress }| {
@@ -155,11 +163,7 @@ impl MergeWriter<'_> {
         {
             self.commit().await?;
             drop(self);
-            match Merger::finish_sweep(&mesh.store, database).await {
-                // Another operation that had waited for the same removal has dropped the database.
-                Err(_) if mesh.store.latest().database(database).is_none() => {}
-                swept => drop(swept?),
-            }
+            drop(mesh.finish_sweep(database).await?);
             self = mesh.merge_writer().await;
         }
         Ok(self)
@@ -344,7 +348,7 @@ impl MergeWriter<'_> {
             // A restart may find the drop itself half merged.
             if self.open(database).await?.is_sweeping() {
                 self.open = None;
-                drop(Merger::finish_sweep(&self.mesh.store, database).await?);
+                drop(self.mesh.finish_sweep(database).await?);
             }
             let merger = self.open(database).await?;
             if merger.latest() <= dropped {
@@ -368,7 +372,6 @@ impl MergeWriter<'_> {
         gained.log(merger.transaction().remarks());
         self.has_begun_sweep |= merger.has_begun_sweep();
         self.mesh.publish(&merger.commit().await?, &gained);
-
         Ok(())
     }
 

@@ -134,7 +134,7 @@ fn keys(relation: &Relation, catalog: &Catalog) -> Result<Vec<Vec<Expr>>> {
 }
 
 /// Collects each column that the condition makes equal to a value, with that value.
-fn find_equalities(condition: &Expr, found: &mut Vec<(Expr, Expr)>) {
+pub(super) fn find_equalities(condition: &Expr, found: &mut Vec<(Expr, Expr)>) {
     let bare = |it: &Expr| match it.operation() {
         Operation::Collate(_) => it.operands()[0].clone(),
         _ => it.clone(),

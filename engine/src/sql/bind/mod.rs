@@ -12,6 +12,7 @@ mod from;
 mod fulltext;
 mod grouping;
 pub(super) mod influxql;
+mod latest_points;
 mod plan;
 mod query;
 mod restriction;

@@ -59,8 +59,9 @@ impl Binder<'_> {
 
     fn whole_query(&mut self, syntax: &crate::sql::syntax::tree::Query) -> Result<Plan> {
         let mut bound = self.query(syntax)?;
+        let faster = self.by_tag_index(syntax, &bound.query)?;
         let mut plan = Plan {
-            sql: emit::query(&bound.query)?,
+            sql: emit::query(faster.as_ref().unwrap_or(&bound.query))?,
             columns: bound.columns.iter().map(|column| column.for_client()).collect(),
             is_unlimited: syntax.limit.is_none() && syntax.into.is_empty(),
             ..Plan::default()

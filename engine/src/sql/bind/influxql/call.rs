@@ -111,7 +111,8 @@ impl CallBinder<'_> {
         let field =
             field.ok_or_else(|| invalid(format!("expected field argument in {}()", call.name)))?;
         let takes_one = ["first", "last"].contains(&&*call.name) && grouping.buckets.is_none();
-        let edge = takes_one.then_some(Edge { count: 1, is_latest: call.name == "last" });
+        let edge =
+            takes_one.then_some(Edge { count: sql::integer(1), is_latest: call.name == "last" });
         let (points, kind) = (self.read)(&[&[field], self.beside].concat(), edge, grouping)?;
         Ok((points, if kind == Some(Tag) { Some(Text) } else { kind }))
     }

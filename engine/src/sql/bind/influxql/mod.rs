@@ -20,7 +20,9 @@ mod sql;
 mod stream;
 mod transform;
 
+pub(super) use scan::{Edge, Scan};
 pub(in crate::sql) use scope::PointBinder;
+pub(super) use scope::TimeRange;
 
 use super::plan::Plan;
 use crate::sql::error::Result;

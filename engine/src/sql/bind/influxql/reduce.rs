@@ -23,7 +23,14 @@ pub(super) fn aggregate(name: &str, points: &Stream, grouping: &Grouping) -> Str
 
 fn reduce(points: &Stream, grouping: &Grouping, value: Expr) -> Stream {
     let select = points.select(grouping.bucket(points.time()), sql::integer(0), vec![value]);
-    points.then(Select { groups: group_of(points, grouping), ..select })
+    // SQLite sorts the points by these. It compares the bucket fastest, and need not compare a name that all
+    // have. With no key at all, however, it would make a row of no points.
+    let mut groups = group_of(points, grouping);
+    groups.reverse();
+    if grouping.has_one_name && groups.len() > 1 {
+        groups.pop();
+    }
+    points.then(Select { groups, ..select })
 }
 
 fn extremes(points: &Stream) -> [Expr; 2] {

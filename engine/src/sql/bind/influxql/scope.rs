@@ -95,7 +95,7 @@ impl Typed {
 
 /// The first and the last time, both included.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct TimeRange {
+pub(in crate::sql::bind) struct TimeRange {
     pub from: i64,
     pub to: i64,
 }
@@ -133,6 +133,8 @@ pub(super) struct Grouping {
     /// No point outside this is read, however far transformations have widened `range`. The outermost query
     /// decides it.
     pub readable: TimeRange,
+    /// All the points are of one measurement.
+    pub has_one_name: bool,
     /// In order.
     pub tags: Vec<String>,
     pub buckets: Option<Buckets>,
@@ -147,6 +149,10 @@ pub(super) struct Grouping {
 }
 
 impl Grouping {
+    pub fn has_one_series(&self) -> bool {
+        self.has_one_name && self.tags.is_empty()
+    }
+
     /// The range, with `count` more buckets at the end at which the rows start.
     pub fn widened(&self, count: i64) -> TimeRange {
         let TimeRange { from, to } = self.range;

@@ -32,7 +32,7 @@ pub(super) fn plan(binder: &PointBinder, syntax: &PointSelect) -> Result<(Plan, 
     let items = rows.keys_and([rows.time()].into_iter().chain(rows.values()));
     let mut query =
         Query::from(Select { items, from: Some(rows.source.clone()), ..Select::default() });
-    if !select.has_one_series(&grouping) {
+    if !grouping.has_one_series() {
         query.order.extend(rows.keys().into_iter().map(|key| sql::by(key, grouping.descending)));
     }
     if select.follows_tags(&grouping)? {
@@ -131,6 +131,7 @@ impl<'a> Resolved<'a> {
         let outer = Grouping {
             range: TimeRange { from: 0, to: 0 },
             readable: TimeRange::ALL,
+            has_one_name: false,
             tags: Vec::new(),
             buckets: outer_buckets,
             inherits_buckets: false,
@@ -150,6 +151,7 @@ impl<'a> Resolved<'a> {
         let mut grouping = Grouping {
             range: self.condition.range,
             readable: TimeRange::ALL,
+            has_one_name: matches!(&self.source, Origin::Tables(it) if it.len() == 1),
             tags: self.tags.iter().cloned().collect(),
             buckets: own_buckets(syntax)?,
             inherits_buckets: false,
@@ -203,10 +205,6 @@ impl<'a> Resolved<'a> {
             return Err(unordered());
         }
         Ok(follows)
-    }
-
-    fn has_one_series(&self, grouping: &Grouping) -> bool {
-        grouping.tags.is_empty() && matches!(&self.source, Origin::Tables(it) if it.len() == 1)
     }
 
     fn operands(&self) -> Result<Operands<'_>> {
@@ -296,10 +294,10 @@ impl<'a> Resolved<'a> {
             }
         }
         let page = self.syntax.rows;
-        let count = page.limit.saturating_add(page.offset);
+        let count = sql::integer(page.limit.saturating_add(page.offset));
         let edge = (page.limit > 0).then_some(Edge { count, is_latest: grouping.descending });
         let points = self.read(keys, false, edge, grouping)?;
-        Ok(match self.has_one_series(grouping) && !page.is_whole() {
+        Ok(match grouping.has_one_series() && !page.is_whole() {
             true => points.page_of_one(page, grouping.descending),
             false => points.page(page, grouping.descending),
         })

@@ -6,13 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::condition::Condition;
 use super::scan::{Edge, Scan};
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed};
-use super::sql;
+use super::sql::{self, ALIAS};
 use super::stream::Stream;
-use crate::series::{ColumnKind, POLICY_TAG, SeriesColumn, policy_tag};
+use crate::series::{ColumnKind, POLICY_TAG, SeriesColumn, TagSeek, policy_tag};
 use crate::sql::bind::scope::dynamic;
-use crate::sql::emit::tree::{Expr, Operation, Query, Select};
+use crate::sql::emit::tree::{Expr, Operation, Query, Select, TableUse};
 use crate::sql::error::{Code, Result, SqlError};
 use crate::sql::syntax::influxql::{Measurement, Page};
+use crate::sql::syntax::quote_name;
 use crate::sql::syntax::tree::KeyRole;
 
 /// A tag or a field, as a query names it.
@@ -158,9 +159,11 @@ impl PointTable {
         self.scan(range, tests).select(items)
     }
 
-    fn scan(&self, range: TimeRange, tests: impl IntoIterator<Item = Expr>) -> Scan<'_> {
+    fn scan(&self, range: TimeRange, tests: impl IntoIterator<Item = Expr>) -> Scan {
         let test = sql::all(self.policy.clone().into_iter().chain(tests));
-        Scan { table: &self.name, range, test, seek: None, edge: None }
+        let table =
+            TableUse { name: quote_name(&self.name), alias: ALIAS.into(), hint: String::new() };
+        Scan { table, range, test, index: None, edge: None }
     }
 
     /// `SLIMIT` counts the series that pass `test`, even those that give no row. It orders them by the names of
@@ -200,7 +203,7 @@ pub(super) fn read(
     series: Page,
     wanted: &Wanted,
 ) -> Result<Stream> {
-    let Wanted { keys, needs_first, edge, condition, grouping } = *wanted;
+    let Wanted { keys, needs_first, ref edge, condition, grouping } = *wanted;
     let mut parts = Vec::new();
     for table in tables {
         let values = Vec::from_iter(keys.iter().map(|key| table.value(*key)));
@@ -233,12 +236,16 @@ pub(super) fn read(
             !tags.contains(&&**tag) || implied.values_of(tag).is_some_and(|it| it.len() == 1)
         };
         let seek = binder.schema.seek(&table.name, &table.columns, implied)?;
-        binder.count_nodes(&Vec::from_iter(
-            seek.iter().flat_map(|it| &it.values).map(|it| sql::text(it)),
-        ))?;
+        let has_value = seek.as_ref().map(|TagSeek { tag, values, .. }| {
+            let operands =
+                [sql::column(tag)].into_iter().chain(values.iter().map(|it| sql::text(it)));
+            Expr::new(Operation::InList, operands.collect(), dynamic())
+        });
+        binder.count_nodes(has_value.as_slice())?;
+        tests.extend(has_value);
         let scan = Scan {
-            seek,
-            edge: edge.filter(|_| grouping.tags.iter().all(is_fixed)),
+            index: seek.map(|it| it.index),
+            edge: edge.clone().filter(|_| grouping.tags.iter().all(is_fixed)),
             ..table.scan(grouping.range.within(grouping.readable), tests)
         };
         parts.push(scan.select(items));
