@@ -177,6 +177,8 @@ marks! {
     FullSyncQueued,
     /// A mesh node is about to merge the whole state of another.
     FullSyncBegun,
+    /// A full sync paused for so long that its receiver let other nodes send theirs.
+    FullSyncCrawled,
     /// A mesh node merged the whole state of another.
     FullSyncMerged,
     /// A full sync broke off for good, and the node that was receiving it offered the other nodes what it

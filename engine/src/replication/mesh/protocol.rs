@@ -40,7 +40,7 @@ pub(super) struct MergeReport {
     pub batches: u64,
     /// The origins that feed the receiver directly, so that no other node need pass their entries on.
     pub fed_by: Vec<Origin>,
-    /// Whether the receiver is taking a full sync from some node.
+    /// Whether the receiver is taking a full sync from some node, at a pace that is worth waiting for.
     pub is_syncing: bool,
     /// Whether the feeder is first in the receiver's queue for a full sync. A receiver that keeps no queue
     /// leaves this out, and is not asked.

@@ -4,6 +4,7 @@ use crate::marks::Mark;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Mesh;
 use super::entry::MeshEntry;
@@ -11,6 +12,7 @@ use super::intake::Intake;
 use super::progress::VersionVector;
 use super::protocol::{FeederMessage, MergeReport, ReceiverMessage};
 use super::settings::stamp_text;
+use crate::config::MeshConfig;
 use crate::host::Signal;
 use crate::log::Unpacker;
 use crate::replication::peer::{
@@ -24,6 +26,8 @@ pub(super) struct Inbound {
     origins: Vec<Origin>,
     /// How many of the sessions are in a full sync.
     pub syncs: usize,
+    /// How many of those crawl, and so no longer keep other feeders from sending theirs.
+    crawling_syncs: usize,
     /// The feeders that want to send a full sync, in the order in which they asked. They all learn of a wiped
     /// node at once, and one sync usually makes the others needless.
     sync_queue: Vec<Origin>,
@@ -43,6 +47,9 @@ struct InboundSession<'a> {
     origin: Origin,
     /// The progress that the running full sync will reach, if there is one.
     sync: Option<VersionVector>,
+    /// The sum of the running sync's long pauses.
+    paused: Duration,
+    is_crawling: bool,
 }
 
 impl InboundSession<'_> {
@@ -56,10 +63,28 @@ impl InboundSession<'_> {
         });
     }
 
+    /// Notes how long this node had nothing to merge. A large sync on a sound link has no long pauses, however
+    /// long it takes. One on a bad link must not keep a node from its healthy peers' data.
+    fn note_pause(&mut self, pause: Duration, config: &MeshConfig) {
+        if self.sync.is_some() && !self.is_crawling && pause >= config.heartbeat / 4 {
+            self.paused += pause;
+            if self.paused >= config.patience {
+                Mark::FullSyncCrawled.hit();
+                self.is_crawling = true;
+                self.inbound.update(|inbound| inbound.crawling_syncs += 1);
+            }
+        }
+    }
+
     fn set_sync(&mut self, sync: Option<VersionVector>) -> Option<VersionVector> {
         let was = usize::from(self.sync.is_some());
         let is = usize::from(sync.is_some());
-        self.inbound.update(|inbound| inbound.syncs = inbound.syncs + is - was);
+        let was_crawling = usize::from(std::mem::take(&mut self.is_crawling));
+        self.paused = Duration::ZERO;
+        self.inbound.update(|inbound| {
+            inbound.syncs = inbound.syncs + is - was;
+            inbound.crawling_syncs -= was_crawling;
+        });
         std::mem::replace(&mut self.sync, sync)
     }
 }
@@ -102,7 +127,13 @@ impl Mesh {
                 inbound.origins.push(origin);
                 inbound.callers.insert(origin.node, origin);
             });
-            let mut presence = InboundSession { inbound: &self.inbound, origin, sync: None };
+            let mut presence = InboundSession {
+                inbound: &self.inbound,
+                origin,
+                sync: None,
+                paused: Duration::ZERO,
+                is_crawling: false,
+            };
             let batches = Signal::new(0);
             tokio::select! {
                 biased;
@@ -135,7 +166,9 @@ impl Mesh {
         let group_bytes = self.store.config().max_transaction_bytes as usize / 64;
         let mut unpacker = Unpacker::default();
         loop {
+            let idle_since = self.host.now();
             let message = receiver.receive().await?;
+            presence.note_pause(self.host.now().since(idle_since), &self.config);
             if message.kind == MessageKind::Records {
                 let mut group = Vec::new();
                 let mut bytes = 0;
@@ -193,7 +226,7 @@ impl Mesh {
                 durable: head.progress.beyond(&told),
                 batches: merged,
                 fed_by: inbound.origins.clone(),
-                is_syncing: inbound.syncs > 0,
+                is_syncing: inbound.syncs > inbound.crawling_syncs,
                 has_sync_turn: Some(inbound.sync_queue.first() == Some(&feeder)),
                 is_removed: self.members.is_removed(feeder),
                 rival: self.members.rival_of(feeder).map(stamp_text),
