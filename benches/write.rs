@@ -23,6 +23,7 @@ const ROUNDS: usize = 5;
 
 const TABLE: &str = "CREATE TABLE cpu (time INTEGER NOT NULL, host TEXT, region TEXT, idle REAL, tasks INTEGER, used REAL)";
 const KEY: &str = "CREATE UNIQUE INDEX point ON cpu (time, ifnull(host, ''), ifnull(region, ''))";
+const HOST_KEY: &str = "CREATE INDEX host ON cpu (time >> 38, host, time)";
 
 type Point = (i64, String, String, f64, i64, f64);
 
@@ -102,7 +103,7 @@ fn main() {
     let bodies: Vec<String> = points.chunks(BATCH_POINTS).map(lines).collect();
     let quorum = "  replication: {mode: sync_quorum}\n";
     let cases: [(&str, &dyn Fn() -> f64); 5] = [
-        ("bare SQLite, same table and index", &|| bare(&points, &[TABLE, KEY])),
+        ("bare SQLite, same table and indexes", &|| bare(&points, &[TABLE, KEY, HOST_KEY])),
         ("bare SQLite, no index", &|| bare(&points, &[TABLE])),
         ("/write, one node, 1 client", &|| served(&[Influx::single()], &bodies, 1)),
         ("/write, one node, 3 clients", &|| served(&[Influx::single()], &bodies, 3)),
