@@ -7,6 +7,7 @@ use super::condition::Condition;
 use super::fields::{MAX_FIELDS, column_names, expand, field_name, grouped_tags, is_time_column};
 use super::fill::number_as;
 use super::join::joined;
+use super::scan::Edge;
 use super::scope::{Grouping, Kind, PointBinder, TimeRange, Typed, invalid};
 use super::source::{self, Key, Keys, PointTable, Wanted};
 use super::stream::Stream;
@@ -31,7 +32,7 @@ pub(super) fn plan(binder: &PointBinder, syntax: &PointSelect) -> Result<(Plan, 
     let items = rows.keys_and([rows.time()].into_iter().chain(rows.values()));
     let mut query =
         Query::from(Select { items, from: Some(rows.source.clone()), ..Select::default() });
-    if !select.has_one_series(&grouping) {
+    if !grouping.has_one_series() {
         query.order.extend(rows.keys().into_iter().map(|key| sql::by(key, grouping.descending)));
     }
     if select.follows_tags(&grouping)? {
@@ -130,6 +131,7 @@ impl<'a> Resolved<'a> {
         let outer = Grouping {
             range: TimeRange { from: 0, to: 0 },
             readable: TimeRange::ALL,
+            has_one_name: false,
             tags: Vec::new(),
             buckets: outer_buckets,
             inherits_buckets: false,
@@ -149,6 +151,7 @@ impl<'a> Resolved<'a> {
         let mut grouping = Grouping {
             range: self.condition.range,
             readable: TimeRange::ALL,
+            has_one_name: matches!(&self.source, Origin::Tables(it) if it.len() == 1),
             tags: self.tags.iter().cloned().collect(),
             buckets: own_buckets(syntax)?,
             inherits_buckets: false,
@@ -202,10 +205,6 @@ impl<'a> Resolved<'a> {
             return Err(unordered());
         }
         Ok(follows)
-    }
-
-    fn has_one_series(&self, grouping: &Grouping) -> bool {
-        grouping.tags.is_empty() && matches!(&self.source, Origin::Tables(it) if it.len() == 1)
     }
 
     fn operands(&self) -> Result<Operands<'_>> {
@@ -294,9 +293,11 @@ impl<'a> Resolved<'a> {
                 return Err(invalid("GROUP BY requires at least one aggregate function"));
             }
         }
-        let points = self.read(keys, false, grouping)?;
         let page = self.syntax.rows;
-        Ok(match self.has_one_series(grouping) && !page.is_whole() {
+        let count = sql::integer(page.limit.saturating_add(page.offset));
+        let edge = (page.limit > 0).then_some(Edge { count, is_latest: grouping.descending });
+        let points = self.read(keys, false, edge, grouping)?;
+        Ok(match grouping.has_one_series() && !page.is_whole() {
             true => points.page_of_one(page, grouping.descending),
             false => points.page(page, grouping.descending),
         })
@@ -306,8 +307,8 @@ impl<'a> Resolved<'a> {
     fn computed(&self, operands: &Operands, grouping: &Grouping) -> Result<(Stream, Vec<Kind>)> {
         let Operands { calls, keys } = operands;
         let is_alone = calls.len() == 1;
-        let read = |keys: &[Key], grouping: &Grouping| {
-            Ok((self.read(keys, true, grouping)?, self.keys.kind(keys[0])?))
+        let read = |keys: &[Key], edge, grouping: &Grouping| {
+            Ok((self.read(keys, true, edge, grouping)?, self.keys.kind(keys[0])?))
         };
         // `top` finds the tags that it ranks by right after its field.
         let ranked = ranked_tags(calls[0]).iter().map(as_key).collect::<Option<Vec<_>>>();
@@ -346,8 +347,14 @@ impl<'a> Resolved<'a> {
         Ok((rows, kinds))
     }
 
-    fn read(&self, keys: &[Key], needs_first: bool, grouping: &Grouping) -> Result<Stream> {
-        let wanted = Wanted { keys, needs_first, condition: &self.condition, grouping };
+    fn read(
+        &self,
+        keys: &[Key],
+        needs_first: bool,
+        edge: Option<Edge>,
+        grouping: &Grouping,
+    ) -> Result<Stream> {
+        let wanted = Wanted { keys, needs_first, edge, condition: &self.condition, grouping };
         match &self.source {
             Origin::Tables(tables) => {
                 source::read(self.binder, tables, &self.keys, self.syntax.series, &wanted)
