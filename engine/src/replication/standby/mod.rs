@@ -27,12 +27,14 @@ mod policy_change;
 mod progress;
 mod promotion;
 mod protocol;
+mod push;
 mod quorum;
 mod read_index;
 mod resignation;
 mod role;
 mod serve;
 mod status;
+mod succession;
 mod suspicion;
 mod twins;
 mod verdict;
@@ -58,7 +60,7 @@ use super::tenure::Tenure;
 use super::{ClientId, Clients, ElectionCause, Role, Standing};
 use crate::config::{BootstrapRole, ClusterConfig, FailoverConfig, Remote};
 use crate::host::{Host, Signal, Task};
-use crate::log::{Epoch, Halt, Holds, Lineage, Position, StateFile};
+use crate::log::{Epoch, Halt, Holds, Position, StateFile};
 use crate::store::{BadSetting, Gate, Store, StoreError};
 use contact::PrimaryContact;
 use operator::RoleRefusal;
@@ -320,15 +322,6 @@ impl Cluster {
         self.set_gate(gate);
         self.quorum.stop_leading();
         self.primary_tasks.lock().clear();
-    }
-
-    /// Gives up the records that `winner`, a later epoch's log under automatic failover, does not have.
-    async fn give_up_tail(&self, winner: &Lineage) -> Result<(), StoreError> {
-        let ours = self.store.quiet_history().await?.log().lineage();
-        if ours.is_deposed_by(winner) && ours.forks_from(winner) {
-            self.store.set_aside_tail(ours.agrees_until(winner), OWN_SETTINGS).await?;
-        }
-        Ok(())
     }
 
     /// In a cluster of replicants the gate stays closed, whatever the role.

@@ -3,7 +3,6 @@
 //! Nothing changes until the peers' answers show that the promotion may go on, because a refusal after the
 //! fence would leave the cluster without a primary.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
@@ -14,13 +13,11 @@ use super::role::{Claim, RoleState};
 use super::verdict::{Evidence, Loss};
 use super::{Cluster, Consent, OnContest, RoleChange, RoleRefusal, best_log};
 use crate::config::Remote;
-use crate::log::{Epoch, Level, Lineage, Position};
+use crate::log::{Epoch, Level, Lineage};
 use crate::marks::Mark;
-use crate::replication::bulletin::BulletinEntries;
 use crate::replication::peer::{PeerError, PeerSession, SAME_NODE_ID, Service};
-use crate::replication::stream::{self, Follower};
 use crate::replication::{ClientId, Role};
-use crate::store::{Gate, History, StoreError};
+use crate::store::{Gate, History};
 
 /// How many times a promotion tries to fence and catch up, so that one broken connection does not lose the
 /// records of a peer that is still running.
@@ -240,35 +237,6 @@ impl Cluster {
         Ok(change)
     }
 
-    /// The last step of a promotion or an election, which has fenced `members`. `describe` says in the new role
-    /// state how it came about. Returns whether the role has changed.
-    pub(super) async fn take_office(
-        self: &Arc<Cluster>,
-        claim: Claim,
-        members: Vec<MemberState>,
-        caller: Option<ClientId>,
-        describe: impl FnOnce(&mut RoleState) + Send + 'static,
-    ) -> Result<bool, RoleRefusal> {
-        let adopt = move |board: &mut BulletinEntries| {
-            members.into_iter().for_each(|member_state| board.adopt(member_state.bulletin));
-        };
-        self.bulletin.change(adopt).await.map_err(StoreError::from)?;
-
-        Mark::PromotionDecided.hit();
-        let assumed = self.change(caller, move |state| {
-            let was = state.standing.role;
-            if !state.honours(claim) || state.contests(claim) {
-                return Err(RoleRefusal::Overtaken(state.standing));
-            }
-            state.take_role(Role::Primary, claim.epoch);
-            describe(state);
-            Ok(was)
-        });
-        let was = assumed.await??;
-        Mark::PromotionTookOver.hit();
-        Ok(was != Role::Primary)
-    }
-
     /// Fences the peers, and pulls what this node lacks from the most advanced. Returns the state of every
     /// node that was reached in any attempt, this node's first.
     async fn fence_and_catch_up(
@@ -359,45 +327,6 @@ impl Cluster {
         });
         broken.await.map_or_else(RoleRefusal::from, |()| refusal)
     }
-
-    /// Makes this node's log the same as `target`, which the fenced `source` holds. With `has_voters`, no
-    /// record that `target` lacks was ever acknowledged.
-    pub(super) async fn catch_up(
-        self: &Arc<Cluster>,
-        claim: Claim,
-        source: &Remote,
-        target: &Lineage,
-        has_voters: bool,
-        caller: Option<ClientId>,
-    ) -> Result<(), PeerError> {
-        // A primary that turns out to be behind steps down first, since it cannot take another node's records
-        // while it serves its clients.
-        let step_down = self.change(caller, |state| {
-            if state.standing.role == Role::Primary {
-                state.take_role(Role::Standby, state.standing.epoch);
-            }
-        });
-        step_down.await?;
-        let pull = async {
-            if has_voters {
-                self.give_up_tail(target).await?;
-            }
-            let history = self.store.quiet_history().await?;
-            // The last primary's announcement of what is acknowledged does not apply to the records pulled
-            // here.
-            history.require_acknowledgement();
-            let lineage = history.log().lineage();
-            let (mut link, answer) =
-                self.ask(source, &ClaimRequest::Pull { epoch: claim.epoch, lineage }).await?;
-            answer.map_err(|_| PeerError::Superseded)?;
-            let heartbeat = self.peers.heartbeat;
-            let follower = CatchUp { target: target.tip().position };
-            stream::receive(&self.host, &self.store, &mut link, heartbeat, &follower).await
-        };
-        self.under_claim(claim, pull).await??;
-        Mark::PromotionCaughtUp.hit();
-        Ok(())
-    }
 }
 
 fn best_of(member_states: &[MemberState]) -> usize {
@@ -405,17 +334,4 @@ fn best_of(member_states: &[MemberState]) -> usize {
     // wins.
     let is_named = member_states[0].state.standing.role == Role::DetectedBrokenConfig;
     if is_named { 0 } else { best_log::most_advanced(member_states) }
-}
-
-/// Follows a fenced peer to the end of its log.
-struct CatchUp {
-    target: Position,
-}
-
-impl Follower for CatchUp {
-    fn heard(&self, _: Option<Position>) {}
-
-    async fn reached(&self, durable: Position) -> Result<ControlFlow<()>, PeerError> {
-        Ok(if durable >= self.target { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-    }
 }
