@@ -225,9 +225,10 @@ impl LogWriter {
         }
     }
 
-    /// From here on, a new record counts only when [`LogWriter::acknowledge`] says so.
+    /// From here on, a new record counts only when [`LogWriter::acknowledge`] says so. A position that a
+    /// primary has announced beyond this log's end is forgotten, since another may write those records.
     pub fn require_acknowledgement(&self) {
-        if self.acknowledged() == Position::MAX {
+        if self.acknowledged() > self.tip().position {
             self.acknowledged.set(self.tip().position);
         }
     }

@@ -72,6 +72,10 @@ impl Cluster {
         let history = self.store.history();
         let epoch = state.standing.epoch;
         history.doubt_tail();
+        // After a forced promotion, the last primary may have announced records that never arrived here.
+        if history.log().acknowledged() < Position::MAX {
+            history.require_acknowledgement();
+        }
         history.set_write_epoch(Some(epoch));
         // A primary is unseeded only if it is new or restored and has never met a standby.
         let is_restored = !state.seeded && history.begin_generation_if_inherited();

@@ -72,7 +72,9 @@ impl Cluster {
         Mark::PromotionDecided.hit();
         let assumed = self.change(caller, move |state| {
             let was = state.standing.role;
-            if !state.honours(claim) || state.contests(claim) {
+            // A primary that resigns while it moves to a higher epoch becomes a standby at that epoch.
+            let has_resigned = state.standing.epoch == claim.epoch;
+            if !state.honours(claim) || state.contests(claim) || has_resigned {
                 return Err(RoleRefusal::Overtaken(state.standing));
             }
             state.take_role(Role::Primary, claim.epoch);
