@@ -36,7 +36,7 @@ impl Token<'_> {
 pub(crate) fn tokens(sql: &str) -> impl Iterator<Item = (Token<'_>, Range<usize>)> {
     let mut end = 0;
     std::iter::from_fn(move || {
-        let rest = skip_blanks(&sql[end..]);
+        let rest = skip_blanks(&sql[end..], Place::InStatement);
         let is_in_word = |letter: char| letter.is_alphanumeric() || "_$.".contains(letter);
         let (token, length) = match rest.chars().next()? {
             '`' => unquote(rest, Token::Name),
@@ -53,14 +53,25 @@ pub(crate) fn tokens(sql: &str) -> impl Iterator<Item = (Token<'_>, Range<usize>
     })
 }
 
-fn skip_blanks(mut rest: &str) -> &str {
+/// Where in a script some blanks are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    InStatement,
+    /// Here a conditional comment, `/*! … */`, is not skipped, since the server runs it as a statement.
+    BeforeStatement,
+}
+
+/// Skips the blanks and comments at the start of `rest`.
+pub(crate) fn skip_blanks(mut rest: &str, place: Place) -> &str {
     loop {
         rest = rest.trim_start();
-        let is_dashed = rest
-            .strip_prefix("--")
-            .is_some_and(|it| it.chars().next().is_none_or(char::is_whitespace));
+        // Within a statement, `--1` is a number. Before one, any two dashes begin a comment.
+        let is_dashed = rest.strip_prefix("--").is_some_and(|it| {
+            place == Place::BeforeStatement || it.chars().next().is_none_or(char::is_whitespace)
+        });
         let closer = match rest {
             _ if is_dashed || rest.starts_with('#') => "\n",
+            _ if rest.starts_with("/*!") && place == Place::BeforeStatement => return rest,
             _ if rest.starts_with("/*") => "*/",
             _ => return rest,
         };

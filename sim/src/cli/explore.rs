@@ -1,6 +1,5 @@
 //! `explore`: a generated scenario for each seed.
 
-use crate::rng::Recipe;
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -14,6 +13,7 @@ use super::subject::ApplicationFlag;
 use super::{Options, seed_range, write_file};
 use crate::interrupt;
 use crate::report::{Totals, html, replay_command, run_command};
+use crate::rng::Recipe;
 use crate::run::{self, Outcome};
 use crate::scenario::Span;
 use crate::search::{GENERATION_SIZE, Guide, Situation, Source, Sweep, Sweeping, Trial};

@@ -1,6 +1,5 @@
 //! `run`: scenario files, under one seed or many.
 
-use crate::story::seconds;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -18,7 +17,8 @@ use crate::interrupt;
 use crate::report::{Totals, shell_word};
 use crate::run::{self, Outcome, Watch};
 use crate::scenario::{Scenario, Span, read_text};
-use crate::search::Sweep;
+use crate::search::{Sweep, Sweeping};
+use crate::story::seconds;
 use crate::world::real::{self, Binaries, Exec};
 
 #[derive(Args)]
@@ -160,10 +160,7 @@ impl Run {
     ) -> Result<Vec<Case>, String> {
         let sweep = Sweep::new(seeds, options.jobs());
         let sweeping = sweep.begin();
-        let cases = sweeping.map(sweeping.seeds(), |seed| {
-            self.case(subject, seed)
-                .inspect(|case| case.iter().for_each(|it| it.announce(&sweeping)))
-        });
+        let cases = sweeping.map(sweeping.seeds(), |seed| self.case(subject, seed, &sweeping));
         cases.into_iter().filter_map(Result::transpose).collect()
     }
 
@@ -177,17 +174,22 @@ impl Run {
         let jobs = if self.real || self.logs { 1 } else { options.jobs() };
         let sweep = Sweep::new(0..subjects.len() as u64, jobs);
         let sweeping = sweep.begin();
-        let cases = sweeping.map(subjects.iter(), |subject| {
-            self.case(subject, subject.seed)
-                .inspect(|case| case.iter().for_each(|it| it.announce(&sweeping)))
-        });
+        let cases =
+            sweeping.map(subjects.iter(), |subject| self.case(subject, subject.seed, &sweeping));
         cases.into_iter().map(|case| case.map(Vec::from_iter)).collect()
     }
 
-    fn case(&self, subject: &Subject, seed: u64) -> Result<Option<Case>, String> {
+    /// Plays one run of a sweep, and names it at once if it fails.
+    fn case(
+        &self,
+        subject: &Subject,
+        seed: u64,
+        sweeping: &Sweeping,
+    ) -> Result<Option<Case>, String> {
         let watch = Watch { prints_logs: self.logs, ..Watch::default() };
         let (outcome, replay) = self.play(subject, seed, watch)?;
-        Ok(Case::new(&subject.name(), seed, &subject.scenario, &outcome, replay))
+        let case = Case::new(&subject.name(), seed, &subject.scenario, &outcome, replay);
+        Ok(case.inspect(|case| case.announce(sweeping)))
     }
 
     /// Returns the outcome, and the command that repeats the run.

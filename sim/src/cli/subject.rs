@@ -1,12 +1,12 @@
 //! The scenario and the seed that a command is about.
 
-use crate::rng::Recipe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
 
 use crate::report::{replay_command, run_command, shell_word};
+use crate::rng::Recipe;
 use crate::scenario::{Application, Scenario};
 use crate::ways::{self, Way, standby::Standby};
 use crate::{interrupt, preflight};

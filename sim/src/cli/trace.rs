@@ -9,7 +9,7 @@ use std::time::Duration;
 use clap::Args;
 
 use crate::scenario::{Scenario, Span};
-use crate::story::{NodeId, TraceFilter, TraceFormat, TraceKind, Tracer};
+use crate::story::{TraceFilter, TraceFormat, TraceKind, Tracer};
 
 /// The kinds of line that only the simulator can see.
 const SIMULATED_KINDS: [TraceKind; 3] = [TraceKind::Peer, TraceKind::Disk, TraceKind::Mark];
@@ -59,16 +59,9 @@ impl TraceArguments {
     /// output is taken by the report.
     pub fn open(&self, scenario: &Scenario, is_json: bool) -> Result<Option<Tracer>, String> {
         let Some(path) = &self.trace else { return Ok(None) };
-        let names = scenario.names();
-        let node = |name: &String| {
-            names.iter().position(|known| known == name).map(NodeId).ok_or_else(|| {
-                format!(
-                    "--trace-node: there is no node `{name}`; the nodes are {}",
-                    names.join(", ")
-                )
-            })
-        };
-        let nodes = self.trace_node.iter().map(node).collect::<Result<_, _>>()?;
+        let node = |name: &String| scenario.check_name(name).map(|()| scenario.node(name));
+        let nodes = self.trace_node.iter().map(node).collect::<Result<_, _>>();
+        let nodes = nodes.map_err(|why| format!("--trace-node: {why}"))?;
         let from = self.trace_from.unwrap_or_default().0;
         let times = from..=self.trace_until.map_or(Duration::MAX, |span| span.0);
         if times.is_empty() {
@@ -86,7 +79,11 @@ impl TraceArguments {
             }
         };
         let filter = TraceFilter { nodes, kinds: self.trace_kind.clone(), times };
-        Ok(Some(self.opened.get_or_init(|| Tracer::new(names, filter, format, writer)).clone()))
+        Ok(Some(
+            self.opened
+                .get_or_init(|| Tracer::new(scenario.names(), filter, format, writer))
+                .clone(),
+        ))
     }
 
     /// Ends the trace that [`TraceArguments::open`] began.

@@ -1,6 +1,5 @@
 //! One run as a self-contained page, with a lane for each node.
 
-use crate::tally::Fate;
 use std::time::Duration;
 
 use html_escape::encode_quoted_attribute as escape;
@@ -10,6 +9,7 @@ use super::text::{Told, losses, timeline};
 use crate::run::Outcome;
 use crate::scenario::{Scenario, Span};
 use crate::story::{Event, EventKind, NodeId, Printed, Role, Standing, Violation, seconds};
+use crate::tally::Fate;
 
 const WIDTH: f64 = 1160.0;
 /// The x coordinate of time zero. The labels are to its left.

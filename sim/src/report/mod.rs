@@ -3,7 +3,6 @@
 pub(crate) mod html;
 pub(crate) mod text;
 
-use crate::tally::TransactionCounts;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
@@ -14,6 +13,7 @@ use understudy::marks::Mark;
 
 use crate::run::Outcome;
 use crate::story::{Excuse, Printed, Table, Violation, as_seconds};
+use crate::tally::TransactionCounts;
 
 /// Serializes a hash as a hexadecimal string, since JSON's numbers do not hold 64 bits.
 fn as_hash<S: Serializer>(hash: &Option<u64>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -1,7 +1,5 @@
 //! Stories and verdicts as plain text.
 
-use crate::story::{Table, one_line};
-use crate::tally::TransactionCounts;
 use std::fmt;
 use std::time::Duration;
 
@@ -9,6 +7,8 @@ use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario};
 use crate::story::{EventKind, NodeId, Output, Printed, Standing, Story, Violation, seconds};
+use crate::story::{Table, one_line};
+use crate::tally::TransactionCounts;
 
 /// An event of a run in words, with what its step printed.
 pub(super) struct Told {

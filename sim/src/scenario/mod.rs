@@ -21,12 +21,12 @@ mod tree_section;
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use understudy::marks::Mark;
 
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 use understudy::bounds::Bound;
 use understudy::config::{Config, ConfigError, Format};
+use understudy::marks::Mark;
 
 pub(crate) use action::{Action, DiskOperations, HttpCall, Moment, SqlCall};
 pub(crate) use application::{

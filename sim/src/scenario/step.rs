@@ -100,16 +100,14 @@ impl Step {
             Ok::<_, String>(nodes)
         };
         let mut step = Step { on: find_all(&self.on)?, ..self.clone() };
-        match &mut step.action {
-            Action::Partition { from, .. } | Action::SlowNetwork { from, .. } => {
-                *from = find_all(from)?
-            }
-            Action::Failover(FailoverCall { to: peer, .. })
-            | Action::Backup(BackupCall { from: peer, .. })
-            | Action::Import(ImportCall { into: peer, .. }) => {
-                *peer = find_all(peer.as_slice())?.pop()
-            }
-            _ => {}
+        if let Some(from) = step.action.far_nodes_mut() {
+            *from = find_all(from)?;
+        }
+        if let Action::Failover(FailoverCall { to: peer, .. })
+        | Action::Backup(BackupCall { from: peer, .. })
+        | Action::Import(ImportCall { into: peer, .. }) = &mut step.action
+        {
+            *peer = find_all(peer.as_slice())?.pop();
         }
         Ok(step)
     }

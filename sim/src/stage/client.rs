@@ -1,11 +1,11 @@
 //! An SQL client with a connection to each node. It records its failures in the story, as complaints.
 
-use crate::sql_tokens::quote_name;
 use std::time::Duration;
 
 use super::Stage;
 use crate::client::{Caller, ClientError, Protocol, Reply, Session};
 use crate::rng::Rng;
+use crate::sql_tokens::quote_name;
 use crate::story::{Access, Code, Complaint, EntryKind, Message, NodeId, Trouble, Violation};
 
 pub(crate) const UNKNOWN_DATABASE: u16 = 1049;

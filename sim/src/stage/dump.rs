@@ -1,10 +1,10 @@
 //! All that a node holds, read through SQL.
 
-use crate::sql_tokens::quote_name;
 use std::collections::BTreeMap;
 
 use super::client::Client;
 use crate::client::ClientError;
+use crate::sql_tokens::quote_name;
 use crate::story::NodeId;
 
 const SYSTEM_DATABASES: [&str; 5] =

@@ -1,6 +1,6 @@
 //! An application's setup: a script of statements, as the `mysql` client reads it.
 
-use crate::sql_tokens::{Token, quote_name, tokens};
+use crate::sql_tokens::{Place, Token, quote_name, skip_blanks, tokens};
 
 /// A statement must fit in one packet of the protocol.
 const STATEMENT_BYTES_MAX: usize = 15 << 20;
@@ -68,7 +68,7 @@ fn split(script: &str) -> Result<Vec<(usize, &str)>, String> {
     let mut rest = script;
     let mut line = 1;
     loop {
-        let start = without_leading_comments(rest);
+        let start = skip_blanks(rest, Place::BeforeStatement);
         line += rest[..rest.len() - start.len()].matches('\n').count();
         if start.is_empty() {
             return Ok(statements);
@@ -102,21 +102,6 @@ fn find_delimiter(text: &str, delimiter: &str) -> Option<usize> {
     unquoted
         .flat_map(|(_, span)| span)
         .find(|&at| text.as_bytes()[at..].starts_with(delimiter.as_bytes()))
-}
-
-/// Skips blanks and comments, but not a conditional comment, which the server runs.
-fn without_leading_comments(mut text: &str) -> &str {
-    loop {
-        text = text.trim_start();
-        let closer = if text.starts_with("--") || text.starts_with('#') {
-            "\n"
-        } else if text.starts_with("/*") && !text.starts_with("/*!") {
-            "*/"
-        } else {
-            return text;
-        };
-        text = text.split_once(closer).map_or("", |(_, after)| after);
-    }
 }
 
 #[cfg(test)]

@@ -1,13 +1,13 @@
 //! The ways in which a scenario can be made smaller.
 
-use crate::preflight;
-use crate::story::Role;
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
 use toml::Value;
 
+use crate::preflight;
 use crate::scenario::{Action, Scenario, Span, Start, Step, Term};
+use crate::story::Role;
 
 /// Every scenario that is one cut smaller, with the largest cuts first. Some may not be valid.
 pub(super) fn cuts(scenario: &Scenario, keeps_steps: bool) -> Vec<Scenario> {

@@ -1,6 +1,5 @@
 //! The step `import`, and a client that looks for its database on every node.
 
-use crate::sql_tokens::quote_name;
 use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::time::Duration;
@@ -12,6 +11,7 @@ use super::Expected;
 use super::record::{ImportObservation, ImportRun, ImportState};
 use crate::client::{ClientError, Session};
 use crate::scenario::ImportCall;
+use crate::sql_tokens::quote_name;
 use crate::stage::{OPERATOR_PATIENCE, Stage, UNKNOWN_DATABASE, UNKNOWN_TABLE};
 use crate::story::NodeId;
 use crate::world::simulated::{IMPORTED_ROWS, IMPORTED_TABLE, imported_chunks};

@@ -11,7 +11,6 @@ mod process;
 mod program;
 mod proxy;
 
-use crate::scenario::Start;
 use std::borrow::Cow;
 use std::path::Path;
 use std::time::{Duration, Instant, UNIX_EPOCH};
@@ -33,6 +32,7 @@ use self::proxy::{Proxies, Target};
 use super::{Breakage, CommandError, DiskChange, Links, STAYS_UP, Service, World};
 use crate::credentials::Credentials;
 use crate::scenario::Scenario;
+use crate::scenario::Start;
 use crate::story::{EventKind, NodeId, Recorder, TraceKind, Tracer, Violation};
 
 /// How long a log line may take from a process to the story.

@@ -28,6 +28,20 @@ pub(crate) struct Feed {
     pub may_have_gaps: bool,
 }
 
+#[cfg(test)]
+impl Feed {
+    /// The events of a single node, whose gaps need no cause.
+    pub fn of(events: impl Iterator<Item = Vec<u8>>) -> Feed {
+        Feed {
+            name: String::new(),
+            nodes: Vec::new(),
+            streams: vec![events.collect()],
+            has_one_cursor: true,
+            may_have_gaps: true,
+        }
+    }
+}
+
 enum FeedEvent {
     Insert { position: u64, entry: String },
     Rewind { position: u64 },
@@ -172,14 +186,7 @@ mod tests {
             };
             event.to_string().into_bytes()
         };
-        let streams = vec![sketch.split(' ').map(event).collect()];
-        let feed = Feed {
-            name: String::new(),
-            nodes: Vec::new(),
-            streams,
-            has_one_cursor: true,
-            may_have_gaps: true,
-        };
+        let feed = Feed::of(sketch.split(' ').map(event));
         check(&feed, &[0, 1, 2].map(WriteId), Duration::ZERO, |_| Vec::new())
             .err()
             .map(|broken| broken.promise)

@@ -176,14 +176,7 @@ mod tests {
             event["index"] = 0.into();
             event.to_string().into_bytes()
         };
-        let streams = vec![sketch.split(' ').map(event).collect()];
-        let feed = Feed {
-            name: String::new(),
-            nodes: Vec::new(),
-            streams,
-            has_one_cursor: true,
-            may_have_gaps: true,
-        };
+        let feed = Feed::of(sketch.split(' ').map(event));
         let table = MirrorRows::from([("1".into(), Row::from([("v".into(), "7".into())]))]);
         check(&feed, &table, Duration::ZERO).is_ok()
     }
