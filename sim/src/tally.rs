@@ -1,5 +1,6 @@
 //! What a workload's clients achieved, for reports.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -13,6 +14,8 @@ pub(crate) struct Tally {
     pub lag: Vec<Lag>,
     /// The application's transactions, in the order of its file.
     pub transactions: Vec<TransactionCounts>,
+    /// What each receiver lacked of the application's commits, when its whole master was last down.
+    pub shortfalls: BTreeMap<NodeId, Shortfall>,
     /// The periods in which no client was meant to write.
     pub lulls: Vec<Range<Duration>>,
     /// Whether the nodes converged and were read. Otherwise no write counts as lost, though some may be.
@@ -70,6 +73,13 @@ pub(crate) struct Lag {
     pub missing_writes: usize,
 }
 
+/// How many acknowledged writes a copy lacks, and of how many more that is unknown.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Shortfall {
+    pub lacking: usize,
+    pub unjudged: usize,
+}
+
 impl Tally {
     pub fn lost(&self) -> usize {
         self.acked.iter().filter(|write| write.fate == Fate::Lost).count()
@@ -93,6 +103,7 @@ impl Tally {
     pub fn add_writes(&mut self, other: Tally) {
         self.acked.extend(other.acked);
         self.lag.extend(other.lag);
+        self.shortfalls.extend(other.shortfalls);
         self.transactions.extend(other.transactions);
     }
 

@@ -331,6 +331,11 @@ fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
     far.assert_ok();
     assert!(names(&far).ends_with("lost replicant, lost metadb, lost receiver, lost site"));
     assert!(far.drill("lost site").unwrap().lost_acked_writes.worst > 0, "{far:?}");
+    let line = "rehearse 1.yaml 2.yaml 3.yaml 4.yaml --seeds 0..1 --rate 0 --app @bank --reaction 1s \
+                --latency orders:west=400ms --max-lost-writes 0";
+    let over_budget = folder.sim(&Vec::from_iter(line.split(' ')));
+    let printed = String::from_utf8_lossy(&over_budget.stdout);
+    assert!(printed.contains("the receivers lack"), "{over_budget:?}");
     let missing = folder.rehearsal(&["1.yaml", "2.yaml"]).play().unwrap_err().to_string();
     assert!(missing.contains("meta.example:8090"), "{missing}");
 

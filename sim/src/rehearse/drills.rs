@@ -225,8 +225,8 @@ impl<'a> Planner<'a> {
         let fault = self.fault(&self.members, power_loss()).lasting(gone);
         let mut scenario = self.scenario(story, vec![fault, rest(gone.0 + RECOVERY)]);
         scenario.workload.readers = 2;
-        let can_tell = !heirs.is_empty() && scenario.workload.writers > 0;
-        Drill { name: "lost site", variants: Vec::from_iter(can_tell.then_some(scenario)), heirs }
+        let variants = Vec::from_iter((!heirs.is_empty()).then_some(scenario));
+        Drill { name: "lost site", variants, heirs }
     }
 
     /// A group of `--latency` counts as a site. The one with the primary loses power, if it has standbys too

@@ -4,7 +4,6 @@ mod conditions;
 mod drills;
 mod review;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -19,7 +18,7 @@ use crate::scenario::{Scenario, Site};
 use crate::search::Sweep;
 use crate::stage::AS_SCRIPTED;
 use crate::story::{EventKind, NodeId, Violation};
-use crate::tally::TransactionCounts;
+use crate::tally::{Shortfall, TransactionCounts};
 
 #[derive(Serialize)]
 pub(crate) struct Rehearsal {
@@ -141,28 +140,38 @@ fn measure(drill: &Drill, sweep: &Sweep) -> Option<DrillReport> {
 
 fn play(scenario: &Scenario, seed: u64, heirs: &[NodeId]) -> Option<Totals> {
     let mut outcome = run::simulated(scenario, seed);
-    let stranded = stranded_writes(&outcome, heirs);
-    if let Some(budget) = scenario.expect.max_lost_writes.filter(|budget| stranded > *budget) {
+    let Shortfall { lacking, unjudged } = stranded_writes(&outcome, heirs);
+    if let Some(budget) = scenario.expect.max_lost_writes.filter(|it| lacking + unjudged > *it) {
+        let doubt = match unjudged {
+            0 => String::new(),
+            _ => format!(", no `kept` query tells whether they have {unjudged} more"),
+        };
         let evidence = format!(
-            "the receivers lack {stranded} acknowledged writes, and the budget is {budget}"
+            "the receivers lack {lacking} acknowledged writes{doubt}, and the budget is {budget}"
         );
         outcome.story.violations.push(Violation::new(AS_SCRIPTED, evidence, outcome.elapsed));
     }
     let mut totals = Totals::of(&outcome, String::new());
-    totals.lost_acked_writes += stranded;
+    totals.lost_acked_writes += lacking;
+    totals.unjudged_writes += unjudged;
     outcome.is_judged.then_some(totals)
 }
 
-/// How many acknowledged writes the best of `heirs` still lacked when their source came back.
-fn stranded_writes(outcome: &Outcome, heirs: &[NodeId]) -> usize {
+/// What the best of `heirs` still lacked when their source came back, of the ledger and of the application.
+fn stranded_writes(outcome: &Outcome, heirs: &[NodeId]) -> Shortfall {
     let events = || outcome.story.events.iter();
     let failed = events().find(|event| matches!(event.what, EventKind::Down));
     let failed = failed.map_or(Duration::MAX, |event| event.time);
     let back = events().find(|it| it.time > failed && matches!(it.what, EventKind::Started));
     let gone = failed..back.map_or(Duration::MAX, |event| event.time);
-    let reads = outcome.tally.lag.iter().filter(|it| heirs.contains(&it.node));
-    let last = reads.filter(|it| gone.contains(&it.time)).map(|it| (it.node, it.missing_writes));
-    BTreeMap::from_iter(last).into_values().min().unwrap_or(0)
+    let tally = &outcome.tally;
+    let shortfall = |heir: &NodeId| {
+        let last_read = tally.lag.iter().rfind(|it| it.node == *heir && gone.contains(&it.time));
+        let mut shortfall = tally.shortfalls.get(heir).copied().unwrap_or_default();
+        shortfall.lacking += last_read.map_or(0, |read| read.missing_writes);
+        shortfall
+    };
+    heirs.iter().map(shortfall).min_by_key(|it| it.lacking + it.unjudged).unwrap_or_default()
 }
 
 impl fmt::Display for Rehearsal {

@@ -4,6 +4,7 @@ mod client;
 mod never;
 mod pool;
 mod record;
+mod shortfall;
 
 use std::cell::{Cell, Ref, RefCell};
 use std::collections::BTreeSet;
@@ -18,7 +19,7 @@ use self::record::{ApplicationRecord, Proof, Question};
 use super::commits::{Commits, forked_nodes};
 use super::ledger::{REFUSED_NEVER_APPEAR, WriteId, WriteOutcome};
 use crate::client::ClientError;
-use crate::scenario::Application;
+use crate::scenario::{Application, CrossClusterMode};
 use crate::stage::{CHECKER, CrewOf, Look, OPERATOR_PATIENCE, Stage, Workload, WorkloadNodes};
 use crate::story::{Check, Entry, EntryKind, NodeId, Story, Violation, one_line};
 use crate::tally::Tally;
@@ -138,6 +139,8 @@ impl Workload for ApplicationWorkload<'_> {
         if !self.application.transactions.is_empty() {
             let client = |index| ApplicationClient::new(self, index).run(index);
             clients.push(self.stage.staff(CREW, client).boxed_local());
+            let receivers = self.stage.topology.across_clusters(CrossClusterMode::Receiver);
+            clients.extend(receivers.into_iter().map(|it| self.watch_shortfall(it).boxed_local()));
         }
         if !self.application.never.is_empty() {
             let holders = self.workload_nodes.holders.iter();
@@ -182,7 +185,11 @@ impl Workload for ApplicationWorkload<'_> {
                 && record.commits.was_found(id) == Some(false);
             transactions[kind].lost += usize::from(is_lost && has_converged);
         }
-        (Vec::new(), Tally { transactions, ..record.commits.tally(story, has_converged) })
+        let shortfalls = record.shortfalls.clone();
+        (
+            Vec::new(),
+            Tally { transactions, shortfalls, ..record.commits.tally(story, has_converged) },
+        )
     }
 
     fn tell_write(&self, story: &Story, number: usize) -> Vec<Entry> {

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::scenario::Application;
-use crate::story::{Entry, Story};
-use crate::tally::TransactionCounts;
+use crate::story::{Entry, NodeId, Story};
+use crate::tally::{Shortfall, TransactionCounts};
 use crate::workloads::commits::Commits;
 use crate::workloads::ledger::{WriteId, WriteOutcome};
 
@@ -17,6 +17,7 @@ pub(super) struct ApplicationRecord {
     pub executions: Vec<Execution>,
     /// By the transactions' order in the file.
     pub counts: Vec<TransactionCounts>,
+    pub shortfalls: BTreeMap<NodeId, Shortfall>,
 }
 
 /// One transaction with one set of drawn values, and all its tries.
@@ -54,6 +55,7 @@ impl ApplicationRecord {
         ApplicationRecord {
             commits: Commits::new(&application.database),
             executions: Vec::new(),
+            shortfalls: BTreeMap::new(),
             counts: names.map(|name| TransactionCounts { name, ..Default::default() }).collect(),
         }
     }
