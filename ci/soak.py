@@ -80,6 +80,13 @@ class Node:
             cursor.execute(sql)
             return cursor.fetchall()
 
+    def remove_set_aside(self):
+        for history, *_ in self.query("SELECT * FROM understudy.set_aside_histories"):
+            self.query(f"CALL remove_set_aside({history})")
+        for (database,) in self.query("SHOW DATABASES"):
+            if "_set_aside_" in database:
+                self.query(f"DROP DATABASE {database}")
+
     def measure(self):
         process = Path(f"/proc/{self.process.pid}")
         status = dict(line.split(":", 1) for line in (process / "status").read_text().splitlines())
@@ -134,7 +141,8 @@ class Writer:
 
 
 class Deployment:
-    def __init__(self, binary, directory, stack):
+    def __init__(self, binary, directory, stack, is_automatic):
+        self.is_automatic = is_automatic
         port = servers.free_ports(2 * len(MEMBERS + FOLLOWERS)).pop
         self.nodes = {name: Node(binary, directory / name, port(), port()) for name in MEMBERS + FOLLOWERS}
         self.binary, self.members = binary, [self.nodes[name] for name in MEMBERS]
@@ -145,6 +153,7 @@ class Deployment:
                 "bootstrap_role": "primary" if node.name == "a" else "standby",
                 "standby_remotes": [{"name": it.name, "address": it.address} for it in self.members if it != node],
                 "replication": {"mode": "sync_quorum"},
+                "failover": {"mode": "automatic" if is_automatic else "manual"},
             }
             node.configure(name="orders", cluster=cluster, physrep=tree, cross_cluster={"mode": "master"})
         source = {"replicate_from": "orders @" + ",".join(addresses)}
@@ -153,13 +162,14 @@ class Deployment:
         for node in self.nodes.values():
             stack.callback(node.kill)
             node.start()
+        primary = eventually("there is one primary", self.find_primary)
         for sql in [
             "CREATE DATABASE app",
             "CREATE TABLE app.chains (id INTEGER PRIMARY KEY, hash TEXT, padding BLOB)",
             "INSERT INTO app.chains (id, hash) VALUES " + ", ".join(f"({it}, '')" for it in range(WRITERS)),
             "CALL cross_cluster_set_enabled('app', true)",
         ]:
-            self.members[0].query(sql)
+            primary.query(sql)
 
     def command(self, *arguments):
         done = subprocess.run([self.binary, *arguments], capture_output=True, text=True, timeout=PATIENCE_SECS)
@@ -170,21 +180,28 @@ class Deployment:
         roles = [member.query("SELECT @@cluster_role")[0][0] for member in self.members]
         return sorted(roles) == ["primary", "standby", "standby"] and self.members[roles.index("primary")]
 
+    def has_successor(self, lost):
+        others = [member for member in self.members if member != lost]
+        return any(member.query("SELECT @@cluster_role") == (("primary",),) for member in others)
+
+    def write_on_primary(self, sql):
+        primary = self.find_primary()
+        return primary and primary.query(sql) == () and primary
+
     def recover(self):
         """Returns the primary once a new write has reached every node, and clears up after forks."""
         for node in self.nodes.values():
             node.check_alive()
-        primary, token = eventually("there is one primary", self.find_primary), random.getrandbits(62)
+        token = random.getrandbits(62)
         probe = f"REPLACE INTO app.chains (id, hash) VALUES (-1, '{token}')"
-        eventually(f"{primary.name} takes a write", lambda: primary.query(probe) == ())
+        primary = eventually("one primary takes a write", lambda: self.write_on_primary(probe))
         for node in self.nodes.values():
             sql = f"SELECT 1 FROM app.chains WHERE hash = '{token}'"
             eventually(f"{node.name} has caught up", lambda: node.query(sql))
-            for history, *_ in node.query("SELECT * FROM understudy.set_aside_histories"):
-                node.query(f"CALL remove_set_aside({history})")
-            for (database,) in node.query("SHOW DATABASES"):
-                if "_set_aside_" in database:
-                    node.query(f"DROP DATABASE {database}")
+            if not self.is_automatic:
+                node.remove_set_aside()
+            elif node.query("SELECT 1 FROM understudy.set_aside_histories WHERE kind <> 'tail'"):
+                sys.exit(f"{node.name} has set aside its whole history")
         return primary
 
     def disturb(self, dice):
@@ -192,12 +209,13 @@ class Deployment:
         primary = self.recover()
         standby = dice.choice([member for member in self.members if member != primary])
         time.sleep(dice.uniform(1, 5))
-        fault = dice.choice(["kill", "pause", "planned failover", "forced failover"])
+        failovers = ["lost primary"] * 2 if self.is_automatic else ["planned failover", "forced failover"]
+        fault = dice.choice(["kill", "pause", *failovers])
         if fault == "planned failover":
             self.command("failover", primary.address, "--to", standby.address)
             return fault
-        choices = {"kill": MORTAL, "pause": list(self.nodes), "forced failover": [primary.name]}
-        victim = self.nodes[dice.choice(choices[fault])]
+        choices = {"kill": MORTAL, "pause": list(self.nodes)}
+        victim = self.nodes[dice.choice(choices.get(fault, [primary.name]))]
         kills = fault != "pause" and victim.name in MORTAL
         if kills:
             victim.kill()
@@ -206,6 +224,9 @@ class Deployment:
         if fault == "forced failover":
             self.command("failover", standby.address, "--primary-lost")
             fault += " after a kill" if kills else " during a pause"
+        elif fault == "lost primary":
+            eventually(f"{primary.name} has a successor", lambda: self.has_successor(primary))
+            fault = "election after a kill" if kills else "election during a pause"
         time.sleep(dice.uniform(0.1, 5))
         if kills:
             victim.start()
@@ -282,6 +303,7 @@ def main():
     parser.add_argument("binary", type=Path, metavar="PATH-TO-UNDERSTUDY")
     parser.add_argument("--secs", type=int, default=600, help="how long to go on (default: 600)")
     parser.add_argument("--seed", type=int, default=random.randrange(1 << 32), help="picks the faults")
+    parser.add_argument("--automatic", action="store_true", help="let the members elect, with no operator")
     arguments = parser.parse_args()
     if not os.access(arguments.binary, os.X_OK):
         parser.error(f"{arguments.binary} is not a program")
@@ -290,7 +312,7 @@ def main():
     print(f"soaking for {arguments.secs}s with --seed {arguments.seed}", flush=True)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
-        deployment = Deployment(arguments.binary.resolve(), Path(scratch), stack)
+        deployment = Deployment(arguments.binary.resolve(), Path(scratch), stack, arguments.automatic)
         soak(deployment, arguments.secs, random.Random(arguments.seed))
     usages = map(resource.getrusage, [resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN])
     print(f"ok, with {sum(usage.ru_utime + usage.ru_stime for usage in usages):.0f} seconds of CPU")
