@@ -22,7 +22,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        way: [standby, tree, cross-cluster, mesh, combined]
+        way: [standby, tree, cross-cluster, mesh, combined, automatic]
     steps:
       - uses: actions/checkout@v6
         with:

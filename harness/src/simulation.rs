@@ -20,6 +20,7 @@ pub enum Way {
     CrossCluster,
     Mesh,
     Combined,
+    Automatic,
 }
 
 impl Simulation {
@@ -37,6 +38,7 @@ impl Simulation {
             Way::CrossCluster => "cross-cluster",
             Way::Mesh => "mesh",
             Way::Combined => "combined",
+            Way::Automatic => "automatic",
         };
         call.set("way", name);
         Simulation(call).seeds(seeds)

@@ -10,7 +10,7 @@ use crate::chaos::{self, span};
 use crate::scenario::{Action, Cue, Scenario, Selector, Span, Start, Step};
 
 /// The moments between two steps that must both happen, or neither.
-const DELICATE: [Mark; 19] = [
+const DELICATE: [Mark; 24] = [
     Mark::CheckpointJournalled,
     Mark::CheckpointCommitted,
     Mark::CheckpointPlayed,
@@ -26,6 +26,11 @@ const DELICATE: [Mark; 19] = [
     Mark::PromotionTookOver,
     Mark::DemotionBegun,
     Mark::DemotionDrained,
+    Mark::ElectionBegun,
+    Mark::ElectionWon,
+    Mark::VotersChanged,
+    Mark::SentBeforeSync,
+    Mark::TailKept,
     Mark::CopyStaged,
     Mark::HintStored,
     Mark::HintDelivered,

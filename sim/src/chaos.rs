@@ -7,7 +7,9 @@ use toml::Table;
 use understudy::bounds::Bound;
 
 use crate::rng::Rng;
-use crate::scenario::{Action, DiskOperations, Moment, Span, Start, Step, WorkloadSection};
+use crate::scenario::{
+    Action, DiskOperations, Moment, Selector, Span, Start, Step, WorkloadSection,
+};
 
 /// Parts of the paths in a data directory, for faults that aim at one kind of file.
 const FILES: [&str; 6] = [".log", ".sqlite", "journal", "manifest", "role", "history-"];
@@ -78,7 +80,10 @@ impl Chaos {
     /// One fault that starts at `time` and ends by itself.
     pub fn fault(&self, draws: &mut Unstructured, time: Span, node: &str) -> Result<Vec<Step>> {
         let step = |action| Step::new(Start::At(time), node, action);
-        let then = |delay, action| Step::new(Start::After(delay), node, action);
+        // A role may have moved on by the time of a later step.
+        let same = Selector::Same.to_string();
+        let again = if node.parse::<Selector>().is_ok() { &same } else { node };
+        let then = |delay, action| Step::new(Start::After(delay), again, action);
         let length = span(draws, 20, 12_000)?;
         let file = if draws.ratio(1, 3)? { Some(*draws.choose(&FILES)?) } else { None };
         let kind = *draws.choose(&self.kinds)?;

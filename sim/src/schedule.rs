@@ -85,11 +85,13 @@ impl<'a, 'b> Schedule<'a, 'b> {
             self.cut_clients_off()?;
         }
         self.steps.push(Step::on_no_node(Start::At(end), Action::Wait {}));
+        // At the moment of a step, nobody may have the role that it names.
+        self.steps.iter_mut().for_each(|step| step.is_optional |= step.names_a_role());
         Ok(self.steps)
     }
 
     /// One node gets a fault that never ends, shortly before the clients stop.
-    fn lose_a_node(&mut self, end: Span) -> Result<()> {
+    pub fn lose_a_node(&mut self, end: Span) -> Result<()> {
         let time = Span(end.0.saturating_sub(span(self.draws, 10, 3000)?.0));
         let node = match self.draws.ratio(1, 3)? {
             true => self.draws.choose(&self.clusters)?.primary,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::rng::Rng;
 use crate::scenario::{
-    Action, Application, BUILT_IN, LoadChange, Scenario, Selector, Span, SqlCall, Start, Step, Term,
+    Action, Application, BUILT_IN, LoadChange, PRIMARY, Scenario, Span, SqlCall, Start, Step, Term,
 };
 
 const APPLICATION_PERCENT: usize = 8;
@@ -67,7 +67,7 @@ fn add_long_transaction(scenario: &mut Scenario, rng: &mut Rng) {
             any_outcome: true,
             ..SqlCall::default()
         };
-        let step = Step::new(start, &Selector::Primary.to_string(), Action::Sql(call));
+        let step = Step::new(start, PRIMARY, Action::Sql(call));
         Step { is_optional: true, ..step }
     };
     let opening = [

@@ -63,7 +63,7 @@ finally = [{ on = "a", sql = "SELECT datetime(0, 'unixepoch', 'localtime')", row
 
 #[test]
 fn generated_seeds_of_every_way_pass() {
-    for way in ["standby", "tree", "cross-cluster", "mesh", "combined"] {
+    for way in ["standby", "tree", "cross-cluster", "mesh", "combined", "automatic"] {
         let report = json(&[], &format!("explore --way {way} --seeds 0..8 --shrink-runs 0"));
         assert_eq!((&report["ok"], &report["seeds"]), (&true.into(), &8.into()), "{report}");
     }

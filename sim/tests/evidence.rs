@@ -184,7 +184,7 @@ fn a_trace_has_every_kind_in_order_of_time() {
 #[test]
 fn tracing_changes_no_run() {
     let sandbox = Sandbox::new("");
-    for way in ["standby", "tree", "cross-cluster", "mesh", "combined"] {
+    for way in ["standby", "tree", "cross-cluster", "mesh", "combined", "automatic"] {
         let replay = format!("replay 3 --way {way}");
         let traced = sandbox.json(&format!("{replay} --trace t.jsonl"));
         assert_eq!(traced["trace_hash"], sandbox.json(&replay)["trace_hash"], "{way}");

@@ -307,6 +307,31 @@ fn two_sites_lose_writes_unless_a_commit_reaches_both() {
 }
 
 #[test]
+fn a_cluster_that_elects_is_drilled_with_no_operator() {
+    let members = (1..=3).map(|id| format!("{{name: db-{id}, address: '127.0.0.1:808{id}'}}"));
+    let members = Vec::from_iter(members).join(", ");
+    let config = |id, mode| {
+        format!(
+            "{{http: {{port: 808{id}}}, cluster: {{standby_remotes: [{members}], failover: {{mode: {mode}}}}}}}"
+        )
+    };
+    let folder = Folder::with(&[
+        ("1.yaml", &config(1, "automatic")),
+        ("2.yaml", &config(2, "automatic")),
+        ("3.yaml", &config(3, "automatic")),
+        ("manual.yaml", &config(3, "manual")),
+    ]);
+    let report = folder.rehearsal(&["1.yaml", "2.yaml", "3.yaml"]).play().unwrap();
+    report.assert_ok();
+    let lost = report.drill("lost primary").unwrap();
+    assert_eq!(lost.story, "db-1 loses power for 16s");
+    assert!((1.0..3.0).contains(&lost.secs_without_writes.worst), "{lost:?}");
+
+    let mixed = folder.rehearsal(&["1.yaml", "2.yaml", "manual.yaml"]).play().unwrap();
+    assert!(mixed.mistakes[0].contains("differ in cluster.failover.mode"), "{mixed:?}");
+}
+
+#[test]
 fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
     let metadb = "metadb: meta @meta.example:8090";
     let source = format!(

@@ -91,7 +91,9 @@ fn a_step_changes_nothing_before_its_own_time() {
         "{ at = '0s', do = 'wait' }, { after = '3.001s', do = 'wait' }",
     ];
     let folder = Folder::new("");
-    for (seed, way) in ["standby", "tree", "cross-cluster", "mesh", "combined"].iter().enumerate() {
+    for (seed, way) in
+        ["standby", "tree", "cross-cluster", "mesh", "combined", "automatic"].iter().enumerate()
+    {
         let past = folder.json(&format!("replay {seed} --way {way} --stop-at 3s --save s.toml"));
         let saved = folder.read("s.toml");
         let added = steps.map(|step| format!("{step},\n")).concat();

@@ -1,5 +1,6 @@
 //! The servers, their load and their network: all that the drills of a rehearsal share.
 
+use std::cmp::Reverse;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,8 +8,9 @@ use std::time::Duration;
 use toml::Value;
 
 use crate::scenario::{
-    Action, Application, CrossClusterMode, Expectations, Scenario, Site, Span, Start, Step,
+    Action, Application, CrossClusterMode, Expectations, PRIMARY, Scenario, Site, Span, Start, Step,
 };
+use crate::story::Role;
 use crate::ways;
 
 /// A writer is added for each so many writes a second, so that the writers keep up with the rate.
@@ -84,6 +86,16 @@ impl Conditions {
                 .to_owned());
         }
 
+        // Of several bootstrap primaries any may be elected, and the drills must know which one is.
+        let mut voters =
+            Vec::from_iter(writable.iter().map(|it| &topology[*it]).filter(|it| it.may_vote()));
+        voters.sort_by_key(|it| {
+            (it.bootstrap().role != Role::Primary, Reverse(it.cluster.failover.priority))
+        });
+        for voter in voters.iter().skip(1) {
+            scenario.configure(&voter.host, &toml::toml! { cluster.bootstrap_role = "standby" });
+        }
+
         let writers = self.rate.div_ceil(RATE_OF_A_WRITER).max(3).min(self.rate);
         scenario.workload.writers = writers as usize;
         scenario.workload.rest =
@@ -100,9 +112,8 @@ impl Conditions {
                 "CREATE DATABASE IF NOT EXISTS app",
                 "CALL cross_cluster_set_enabled('app', true)",
             ];
-            let steps = offer.map(|sql| {
-                Step::new(Start::After(Span::default()), "@primary", Action::attempt(sql))
-            });
+            let steps = offer
+                .map(|sql| Step::new(Start::After(Span::default()), PRIMARY, Action::attempt(sql)));
             scenario.timeline.extend(steps);
         }
         Ok(scenario)

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::scenario::{
-    Action, CrossClusterMode, FailoverCall, HttpCall, Moment, NodeConfig, Scenario, Span, Start,
-    Step, Topology,
+    Action, CrossClusterMode, FailoverCall, HttpCall, Moment, NodeConfig, PRIMARY, Scenario, Span,
+    Start, Step, Topology,
 };
 use crate::story::{NodeId, Role};
 use crate::ways::{self, standby::GO_ON_ALONE};
@@ -91,8 +91,15 @@ impl<'a> Planner<'a> {
         servers > self.primary().standby_acks()
     }
 
+    /// Whether the members elect their primary, so that no operator acts.
+    fn is_automatic(&self) -> bool {
+        self.primary().cluster.failover.is_automatic()
+    }
+
     fn planned_failover(&self) -> Vec<Scenario> {
-        let Some(heir) = self.standbys().first() else { return Vec::new() };
+        let may_lead =
+            |name: &&String| self.topology[self.base.node(name)].cluster.failover.priority > 0;
+        let Some(heir) = self.standbys().iter().find(may_lead) else { return Vec::new() };
         let old = &self.members[0];
         let call = FailoverCall { to: Some(heir.clone()), ..FailoverCall::default() };
         let story = format!("`failover` hands the role from {old} to {heir}");
@@ -153,7 +160,7 @@ impl<'a> Planner<'a> {
         let Some(standby) = self.standbys().last() else { return Vec::new() };
         let primary = &self.members[0];
         let mut response = Response::default();
-        if !self.has_quorum(self.members.len() - 1) {
+        if !self.has_quorum(self.members.len() - 1) && !self.is_automatic() {
             let order = Action::attempt(GO_ON_ALONE);
             response.steps.push(Step::new(Start::After(self.reaction), primary, order));
             response.story = format!("; {} later {primary} is told to go on alone", self.reaction);
@@ -258,9 +265,12 @@ impl<'a> Planner<'a> {
         self.respond(story, self.fault(&[node.to_owned()], power_loss()), Response::default())
     }
 
-    /// The runbook for a lost primary, when the operator can reach only `survivors`.
+    /// The runbook for a lost primary, when the operator can reach only `survivors`. Under automatic failover
+    /// it has no step, since the lost servers come back.
     fn takeover(&self, survivors: &[String], accept_loss: bool) -> Response {
-        let Some(machine) = survivors.first() else { return Response::default() };
+        let Some(machine) = survivors.first().filter(|_| !self.is_automatic()) else {
+            return Response::default();
+        };
         let call = FailoverCall { primary_lost: true, accept_loss, ..FailoverCall::default() };
         let mut steps =
             vec![Step::new(Start::After(self.reaction), machine, Action::Failover(call))];
@@ -270,7 +280,7 @@ impl<'a> Planner<'a> {
         // With no mode in its config, the new primary goes on alone by itself.
         if !self.has_quorum(survivors.len()) && self.primary().cluster.replication.mode.is_some() {
             let order = Action::attempt(GO_ON_ALONE);
-            steps.push(Step::new(Start::After(Span::default()), "@primary", order));
+            steps.push(Step::new(Start::After(Span::default()), PRIMARY, order));
             story += ", and the new primary is told to go on alone";
         }
         Response { story, steps }

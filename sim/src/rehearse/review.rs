@@ -53,7 +53,22 @@ fn clusters(site: &Site) -> Vec<Vec<&ConfigFile>> {
 fn mistakes_in(members: &[&ConfigFile]) -> Vec<String> {
     let mut found = Vec::new();
     let is_primary = |member: &&ConfigFile| member.node.bootstrap().role == Role::Primary;
+    let voters = members.iter().filter(|member| member.node.may_vote()).count();
+    if (1..members.len()).contains(&voters) {
+        found.push(format!(
+            "the servers differ in cluster.failover.mode; give all the same: {}",
+            paths(members)
+        ));
+    }
     match &Vec::from_iter(members.iter().copied().filter(is_primary))[..] {
+        primaries @ [_, ..] if voters > 0 => {
+            if primaries.iter().all(|it| it.node.cluster.failover.priority == 0) {
+                found.push(format!(
+                    "every bootstrap primary has priority 0, so none leads: {}",
+                    paths(primaries)
+                ));
+            }
+        }
         [] => found.push(format!(
             "no server has bootstrap_role primary, so none takes writes: {}",
             paths(members)

@@ -118,7 +118,9 @@ pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
     }
     lines.push(String::new());
     let Some(first) = outcomes.first() else { return lines.join("\n") };
-    for node in first.story.nodes() {
+    // Who wins an election, and at which epoch, depends on the engine's timing.
+    let topology = scenario.topology();
+    for node in first.story.nodes().filter(|node| !topology[*node].may_vote()) {
         let held =
             |outcome: &Outcome| outcome.story.standings(node).map(|(_, at)| at).collect::<Vec<_>>();
         let mut common = held(first);

@@ -36,7 +36,7 @@ pub(crate) use command::{BackupCall, FailoverCall, ImportCall, RestoreCall, Veri
 pub(crate) use connections::check_connections;
 pub(crate) use load::{Crew, Load, LoadChange};
 use plain::respell;
-pub(crate) use selector::Selector;
+pub(crate) use selector::{PRIMARY, Selector};
 pub(crate) use site::{ConfigFile, Site};
 pub(crate) use span::Span;
 pub(crate) use start::{Cue, Start};
@@ -240,7 +240,16 @@ impl Scenario {
 
     pub fn topology(&self) -> Topology {
         let read = |(host, config): (&String, Table)| NodeConfig::new(host, config);
-        Topology { nodes: self.nodes.keys().zip(self.configs()).map(read).collect() }
+        let mut nodes = Vec::from_iter(self.nodes.keys().zip(self.configs()).map(read));
+        let steps = self.timeline.iter().enumerate();
+        for (index, step) in steps.filter(|(_, it)| matches!(it.action, Action::Reconfigure { .. }))
+        {
+            for name in &step.on {
+                let node = self.node(name);
+                nodes[node.0].edits.insert(index, read((name, self.config_after(node, index + 1))));
+            }
+        }
+        Topology { nodes }
     }
 
     /// Every order in the timeline's SQL statements, whether or not the run gets to carry it out.
@@ -284,7 +293,7 @@ pub(crate) fn merge(base: &mut Table, over: &Table) {
 }
 
 /// Removes the key at a dotted `path`, such as `cluster.replication`.
-fn remove_key(config: &mut Table, path: &str) {
+pub(crate) fn remove_key(config: &mut Table, path: &str) {
     match path.split_once('.') {
         Some((section, rest)) if let Some(Value::Table(inner)) = config.get_mut(section) => {
             remove_key(inner, rest)

@@ -4,6 +4,9 @@ use strum::VariantNames;
 
 use super::{CrossClusterMode, Topology};
 
+/// [`Selector::Primary`] as a step names it.
+pub(crate) const PRIMARY: &str = "@primary";
+
 /// Picks nodes by what they are at the moment when the step runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumString, VariantNames)]
 pub(crate) enum Selector {
@@ -24,6 +27,9 @@ pub(crate) enum Selector {
     /// The node that has passed the mark for which the step waited.
     #[strum(serialize = "@mark")]
     Mark,
+    /// The nodes that the step above was done to.
+    #[strum(serialize = "@same")]
+    Same,
 }
 
 impl Selector {
@@ -34,7 +40,10 @@ impl Selector {
     }
 
     pub fn is_plural(self) -> bool {
-        matches!(self, Selector::Standbys | Selector::Replicants | Selector::Receivers)
+        matches!(
+            self,
+            Selector::Standbys | Selector::Replicants | Selector::Receivers | Selector::Same
+        )
     }
 
     /// Fails if no node of `topology` can ever be picked.
@@ -48,7 +57,7 @@ impl Selector {
             Selector::Receiver | Selector::Receivers => {
                 !topology.across_clusters(CrossClusterMode::Receiver).is_empty()
             }
-            Selector::Mark => true,
+            Selector::Mark | Selector::Same => true,
         };
         is_possible.then_some(()).ok_or_else(|| format!("no node of this scenario can be `{self}`"))
     }

@@ -136,6 +136,8 @@ impl Step {
             "`reseed` needs a fixed time: give it `at`, and no `when`"
         } else if selectors.contains(&Selector::Mark) && !knows_mark {
             "`@mark` is the node that has passed the mark of `when`, so it needs `when` and cannot be `by`"
+        } else if selectors.contains(&Selector::Same) && !matches!(self.start, Start::After(_)) {
+            "`@same` is the nodes of the step above, so its step follows that one and has no `at` or `when`"
         } else if peer.is_some_and(Selector::is_plural) {
             "a command's `to`, `from` or `into` is one node"
         } else if matches!(self.action, Action::Reconfigure { .. }) && self.on.iter().any(|it| it.parse::<Selector>().is_ok()) {

@@ -1,7 +1,7 @@
 //! What a scenario's configs say about its nodes. The checkers rely on this, so it is parsed without the
 //! engine's code, and takes its defaults from the manual.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, de};
@@ -9,7 +9,7 @@ use toml::{Table, Value};
 use understudy::host::Address;
 
 use super::tree_section::TreeSection;
-use crate::story::{AckMode, MinAcks, NodeId, Role, Standing};
+use crate::story::{AckMode, MinAcks, NodeId, Role, Standing, Story};
 
 const DEFAULT_HTTP_PORT: u16 = 8086;
 
@@ -34,6 +34,9 @@ pub(crate) struct NodeConfig {
     pub cluster: ClusterSection,
     pub physrep: Option<TreeSection>,
     pub cross_cluster: Option<CrossClusterSection>,
+    /// What the config becomes with each `reconfigure` of the node, by the index of that step.
+    #[serde(skip)]
+    pub(super) edits: BTreeMap<usize, NodeConfig>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -64,6 +67,7 @@ pub(crate) struct ClusterSection {
     bootstrap_epoch: u64,
     remotesapi: Listener,
     pub replication: Replication,
+    pub failover: FailoverSection,
     heartbeat_interval_ms: Option<u64>,
     heartbeat_interval_secs: Option<u64>,
     heartbeat_miss_threshold: Option<u64>,
@@ -82,6 +86,21 @@ pub(crate) struct ClusterSection {
 pub(crate) struct Replication {
     pub mode: Option<AckMode>,
     pub min_acks: MinAcks,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default)]
+pub(crate) struct FailoverSection {
+    mode: FailoverMode,
+    pub priority: u64,
+    timeout_ms: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum FailoverMode {
+    Manual,
+    Automatic,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -140,10 +159,26 @@ impl Topology {
         self.ids().filter(|node| holds(&self[*node])).collect()
     }
 
-    /// The node and its standby remotes.
+    /// The node and its standby remotes. A member that is yet to be added lists the node, and counts too.
     pub fn cluster_of(&self, node: NodeId) -> Vec<NodeId> {
-        let peers = self[node].standby_remotes().filter_map(|peer| self.node(&peer.host));
-        BTreeSet::from_iter(peers.chain([node])).into_iter().collect()
+        let own = &self[node];
+        let is_member = |other: &NodeId| {
+            *other == node || own.lists(&self[*other].host) || self[*other].lists(&own.host)
+        };
+        self.ids().filter(is_member).collect()
+    }
+
+    /// The config of the process that the node runs at `time`.
+    pub fn config_at(&self, story: &Story, node: NodeId, time: Duration) -> &NodeConfig {
+        let edits = &self[node].edits;
+        let begun = story.reconfigurations(node).take_while(|(at, _)| *at <= time);
+        let in_effect = begun.filter(|(at, _)| !story.was_up(node, &(*at..=time)));
+        in_effect.map(|(_, step)| step).max().and_then(|it| edits.get(&it)).unwrap_or(&self[node])
+    }
+
+    /// Whether any config of the run asks for automatic failover.
+    pub fn has_elections(&self) -> bool {
+        self.nodes.iter().any(NodeConfig::may_vote)
     }
 
     /// Each primary with its standbys. Any other node is a cluster by itself.
@@ -205,6 +240,21 @@ impl NodeConfig {
 
     pub fn standby_remotes(&self) -> impl Iterator<Item = &Address> {
         self.cluster.standby_remotes.iter().map(|remote| &remote.address.0)
+    }
+
+    /// Whether `host` is among the standby remotes.
+    pub fn lists(&self, host: &str) -> bool {
+        self.standby_remotes().any(|peer| peer.host == host)
+    }
+
+    /// This config, and each that a step makes of it.
+    pub fn versions(&self) -> impl Iterator<Item = &NodeConfig> {
+        [self].into_iter().chain(self.edits.values())
+    }
+
+    /// Whether the node asks for automatic failover at any time of the run.
+    pub fn may_vote(&self) -> bool {
+        self.versions().any(|config| config.cluster.failover.is_automatic())
     }
 
     pub fn bootstrap(&self) -> Standing {
@@ -284,6 +334,22 @@ impl Replication {
     /// How many of this many standbys a commit waits for.
     pub fn acks(self, standbys: usize) -> usize {
         if self.mode == Some(AckMode::Async) { 0 } else { self.min_acks.of(standbys) }
+    }
+}
+
+impl Default for FailoverSection {
+    fn default() -> FailoverSection {
+        FailoverSection { mode: FailoverMode::Manual, priority: 1, timeout_ms: 1000 }
+    }
+}
+
+impl FailoverSection {
+    pub fn is_automatic(self) -> bool {
+        self.mode == FailoverMode::Automatic
+    }
+
+    pub fn timeout(self) -> Duration {
+        Duration::from_millis(self.timeout_ms)
     }
 }
 

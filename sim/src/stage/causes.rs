@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use understudy::bounds::Bound;
+use understudy::marks::Mark;
 use understudy::notices::Notice;
 
 use super::client::{OUTCOME_UNKNOWN, READ_ONLY, UNKNOWN_DATABASE, UNKNOWN_TABLE};
@@ -59,6 +60,10 @@ impl Case<'_> {
                 let is_relayed = message.code == Some(Code::Mysql(READ_ONLY));
                 is_flipped(node) || is_relayed && self.story.nodes().any(is_flipped)
             }
+            // "A statement or a snapshot that is open on the server at that moment may fail."
+            Trouble::Error(message) if message.says(Notice::WentBack) => {
+                self.story.may_have_hit(node, &[Mark::TailKept], self.since(started))
+            }
             Trouble::Error(message) => {
                 self.explains(message)
                     || self.disk_explains(message)
@@ -81,6 +86,10 @@ impl Case<'_> {
                 self.lasted(ended - started, config.behavior.lock_wait_timeout())
             }
             Some(Code::Mysql(INTERRUPTED)) => self.may_end_sessions(&(started..=ended)),
+            Some(Code::Mysql(IN_DOUBT)) if message.says(Notice::Unconfirmed) => {
+                let cluster = self.story.among(&self.topology.cluster_of(node));
+                !cluster.is_voter(node, started) || self.cluster_was_upset(started)
+            }
             Some(Code::Mysql(OUTCOME_UNKNOWN | IN_DOUBT | IDLE_TOO_LONG)) => {
                 self.cluster_was_upset(started)
             }

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::Stage;
 use crate::scenario::{Action, Span, Step, Term};
-use crate::story::{EventKind, Harm, NodeId};
+use crate::story::{EventKind, Harm, NodeId, Story};
 use crate::world::simulated::{Death, DiskFault, MarkDelay, Simulated};
 use crate::world::{Breakage, DiskChange, LinkFault, Links};
 
@@ -94,8 +94,11 @@ impl Stage<'_> {
                 self.start(node).await;
             }
             Action::Reconfigure { .. } => {
+                // Edits apply in the timeline's order, also where a fault has held up an earlier one.
+                let begun = |story: &Story| story.reconfigurations(node).map(|it| it.1).max();
+                let last = self.recorder.read(begun).unwrap_or(index);
+                self.simulated().reconfigure(node, self.scenario.config_after(node, last + 1));
                 self.stop(node).await;
-                self.simulated().reconfigure(node, self.scenario.config_after(node, index + 1));
                 self.start(node).await;
             }
             Action::Crash(_) => self.kill(node),
@@ -248,6 +251,10 @@ impl Stage<'_> {
         })
     }
 
+    pub(super) fn flaps(&self, node: NodeId) -> bool {
+        self.in_force.borrow().iter().any(|fault| fault.node == node && fault.flap.is_some())
+    }
+
     /// Whether no other node can hear from this node, so that all must take it for dead.
     pub fn is_silent(&self, node: NodeId) -> bool {
         let silences = |fault: &InForce| match &self.scenario.timeline[fault.step].action {
@@ -272,6 +279,10 @@ impl Stage<'_> {
     }
 
     pub async fn start(&self, node: NodeId) {
+        // A pause holds a process, so one that met no process does not hold the next.
+        if !self.world.is_running(node) {
+            self.lift(|fault| fault.pauses(node));
+        }
         if self.world.timeout(PROCESS_PATIENCE, self.world.start(node)).await.is_none() {
             self.give_up_on(node, "start");
         }

@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::story::{Check, Entry, EventKind, Story, Violation};
+use crate::story::{Check, Entry, EventKind, NodeId, Story, Violation};
 use crate::tally::AckedWrite;
 
 const PROMISE: &str = "after a failed write or sync a node stops writing";
@@ -22,29 +22,34 @@ pub(super) fn check(
     tell_write: impl Fn(usize) -> Vec<Entry>,
 ) -> Check {
     for write in acked {
-        let before = story.of(write.node).rev().skip_while(|event| event.time > write.time);
-        let life = before.take_while(|it| !matches!(it.what, EventKind::Down));
-        for event in life.filter(|event| event.time + REACTION < write.started) {
-            if let EventKind::WriteFailed(file) = &event.what
-                && !WRITTEN_AGAIN
-                    .iter()
-                    .any(|name| Path::new(file).file_stem().is_some_and(|stem| stem == *name))
-            {
-                let name = story.name(write.node);
-                let evidence =
-                    format!("{name} acknowledged a write after one to {file} had failed");
-                let violation = Violation::new(PROMISE, evidence, write.time).about([write.node]);
-                return Err(violation.telling(tell_write(write.number)));
-            }
+        let mut failed = failed_writes(story, write.node, write.time);
+        if let Some((_, file)) = failed.find(|(time, _)| *time + REACTION < write.started) {
+            let name = story.name(write.node);
+            let evidence = format!("{name} acknowledged a write after one to {file} had failed");
+            let violation = Violation::new(PROMISE, evidence, write.time).about([write.node]);
+            return Err(violation.telling(tell_write(write.number)));
         }
     }
     Ok(())
 }
 
+/// The failed writes that must have halted the process which the node runs at `time`, each with its file.
+pub(super) fn failed_writes(
+    story: &Story,
+    node: NodeId,
+    time: Duration,
+) -> impl Iterator<Item = (Duration, &str)> {
+    let before = story.of(node).rev().skip_while(move |event| event.time > time);
+    before.take_while(|it| !matches!(it.what, EventKind::Down)).filter_map(|event| {
+        let EventKind::WriteFailed(file) = &event.what else { return None };
+        let stem = Path::new(file).file_stem().unwrap_or_default();
+        WRITTEN_AGAIN.iter().all(|name| stem != *name).then_some((event.time, file.as_str()))
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::story::NodeId;
 
     #[test]
     fn a_failed_write_halts_a_node_until_a_restart() {

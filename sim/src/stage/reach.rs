@@ -1,13 +1,16 @@
 //! Works out which nodes an operator's call could certainly reach. The checkers require a promotion to keep
-//! the writes that those nodes had.
+//! the writes that those nodes had, and a majority of them to elect a primary.
 
 use std::time::Duration;
 
-use super::Stage;
-use crate::story::{EventKind, NodeId};
+use super::{Stage, halts};
+use crate::story::{EventKind, Fault, NodeId};
 
 /// Jobs and packets that a fault has held up go on arriving for a while after it.
 const AFTERMATH: Duration = Duration::from_secs(5);
+
+/// Each job on a disk of this latency takes twice as long as one that the engine calls hung.
+const HUNG: Duration = Duration::from_secs(30);
 
 /// How things stood when a call began.
 pub(super) struct CallStart {
@@ -38,13 +41,32 @@ impl Stage<'_> {
         (call_start.is_calm && self.is_calm(), in_reach)
     }
 
-    fn in_reach(&self, caller: NodeId) -> Vec<NodeId> {
+    /// The nodes that can answer `caller` promptly. There are none if it is disturbed itself.
+    pub fn in_reach(&self, caller: NodeId) -> Vec<NodeId> {
         if !self.is_undisturbed(caller) {
             return Vec::new();
         }
         self.nodes()
             .filter(|&node| self.is_undisturbed(node) && !self.is_cut(caller, node))
             .collect()
+    }
+
+    /// Whether the other members must take the node for failed: it is silent, or its disk hangs or has
+    /// failed a write.
+    pub fn is_out_of_action(&self, node: NodeId) -> bool {
+        let now = self.world.now();
+        let has_no_disk = self.recorder.read(|story| {
+            let hangs = |fault| matches!(fault, Fault::SlowDisk(latency) if latency >= HUNG);
+            story.faults(node, &(now..=now)).any(hangs)
+                || halts::failed_writes(story, node, now).next().is_some()
+        });
+        has_no_disk || self.is_silent(node)
+    }
+
+    /// Whether the node works badly, but may work well enough to keep its place in the cluster.
+    pub fn is_degraded(&self, node: NodeId) -> bool {
+        let was_flipped = self.recorder.read(|story| story.was_flipped(node, self.world.now()));
+        !self.is_out_of_action(node) && (was_flipped || self.is_hindered(node) || self.flaps(node))
     }
 
     fn is_undisturbed(&self, node: NodeId) -> bool {

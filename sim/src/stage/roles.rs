@@ -24,8 +24,9 @@ impl RoleFinder {
         }
     }
 
-    /// The nodes that `name` stands for at `now`. `marked` has passed the mark for which the step waited.
-    pub fn find(&self, name: &str, marked: Option<NodeId>, now: Duration) -> Vec<NodeId> {
+    /// The nodes that `name` stands for at `now`. `cause` is what the step has waited for: the node that
+    /// has passed its mark, or the nodes of the step above.
+    pub fn find(&self, name: &str, cause: &[NodeId], now: Duration) -> Vec<NodeId> {
         let Ok(selector) = name.parse::<Selector>() else {
             return Vec::from_iter(self.topology.node(name));
         };
@@ -40,7 +41,7 @@ impl RoleFinder {
                 Selector::Receiver | Selector::Receivers => {
                     self.topology.across_clusters(CrossClusterMode::Receiver)
                 }
-                Selector::Mark => Vec::from_iter(marked),
+                Selector::Mark | Selector::Same => cause.to_vec(),
             };
             if !selector.is_plural() {
                 nodes.sort_by_key(|node| !story.was_up(*node, &(now..=now)));

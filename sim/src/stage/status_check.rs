@@ -100,7 +100,7 @@ impl<'a> Stage<'a> {
                 // may not be late yet, so the disk certainly hangs only until then.
                 began.is_some_and(|(time, latency)| {
                     time < *during.start() && *during.end() < time + latency / 2
-                }) && story.faults(node, &now).next().is_some()
+                }) && story.faults(node, &now).any(|fault| matches!(fault, Fault::SlowDisk(_)))
                     && story.faults(node, &during).count() == 1
             })
         };

@@ -4,7 +4,7 @@
 //! more wake-up would shift all that follows. Therefore the steps share one future, which polls them all in
 //! their order. A step that waits wakes nobody, and learns from a cell that the step above has ended.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
@@ -41,6 +41,8 @@ pub(super) struct Timeline<'a> {
     roles: RoleFinder,
     connections: NamedConnections<'a>,
     states: Vec<Cell<StepState>>,
+    /// The nodes that each step was done to.
+    targets: Vec<RefCell<Vec<NodeId>>>,
 }
 
 impl<'a> Timeline<'a> {
@@ -50,6 +52,7 @@ impl<'a> Timeline<'a> {
             stage,
             roles: RoleFinder::new(stage, writable),
             connections: NamedConnections::default(),
+            targets: vec![RefCell::default(); states.len()],
             states,
         }
     }
@@ -61,7 +64,7 @@ impl<'a> Timeline<'a> {
         let mut performed = Vec::new();
         for (index, step) in stage.scenario.timeline.iter().enumerate() {
             performed.push(match precedes_boot(step) {
-                true => self.perform(index, step, None).await,
+                true => self.perform(index, step, &[]).await,
                 false => None,
             });
         }
@@ -120,7 +123,7 @@ impl<'a> Timeline<'a> {
             if let Start::At(delay) | Start::After(delay) = step.start {
                 self.stage.world.sleep(delay.0).await;
             }
-            self.perform(scenario.timeline.len() + index, step, None).await;
+            self.perform(scenario.timeline.len() + index, step, &[]).await;
         }
         self.close_connections();
     }
@@ -155,6 +158,7 @@ impl<'a> Timeline<'a> {
             performed = self.await_and_perform(index, step, origin).await;
         }
         let Some(step) = performed else { return self.states[index].set(StepState::Skipped) };
+        self.targets[index].replace(stage.targets(&step).collect());
         self.states[index].set(StepState::Ended);
         match step.lasts {
             Some(Term::For(span)) => {
@@ -168,30 +172,30 @@ impl<'a> Timeline<'a> {
 
     async fn await_and_perform(&self, index: usize, step: &Step, origin: Duration) -> Option<Step> {
         let world = self.stage.world;
-        let mut marked = None;
+        let mut cause = Vec::new();
         match &step.start {
             Start::At(time) if time.0.is_zero() => {}
             Start::At(time) => {
                 self.await_flurry(step, (origin + time.0).saturating_sub(world.now())).await
             }
             Start::After(delay) => {
-                self.await_step_above(index).await?;
+                cause = self.await_step_above(index).await?;
                 if !delay.0.is_zero() {
                     self.await_flurry(step, delay.0).await;
                 }
             }
             Start::When(cue) => {
                 self.states[index].set(StepState::AwaitsMark);
-                marked = Some(self.await_cue(cue).await);
+                cause.push(self.await_cue(cue).await);
                 self.states[index].set(StepState::Due);
                 world.sleep(cue.delay.0).await;
             }
         }
-        self.perform(index, step, marked).await
+        self.perform(index, step, &cause).await
     }
 
-    /// Returns `None` if the step above was skipped.
-    async fn await_step_above(&self, index: usize) -> Option<()> {
+    /// Returns the nodes of the step above, or `None` if it was skipped.
+    async fn await_step_above(&self, index: usize) -> Option<Vec<NodeId>> {
         let earlier = &self.stage.scenario.timeline[..index];
         let above = earlier.iter().rposition(|step| !step.action.is_reseed());
         poll_fn(|_| {
@@ -204,7 +208,8 @@ impl<'a> Timeline<'a> {
                 _ => Poll::Pending,
             }
         })
-        .await
+        .await?;
+        Some(above.map(|above| self.targets[above].borrow().clone()).unwrap_or_default())
     }
 
     async fn await_flurry(&self, step: &Step, delay: Duration) {
@@ -221,21 +226,19 @@ impl<'a> Timeline<'a> {
         let roles = self.roles.clone();
         let Cue { mark, by, since, .. } = cue.clone();
         let counts = move |node, now| {
-            now >= since.0 && by.as_ref().is_none_or(|by| roles.find(by, None, now).contains(&node))
+            now >= since.0 && by.as_ref().is_none_or(|by| roles.find(by, &[], now).contains(&node))
         };
         self.stage.simulated().await_mark(mark, counts).await
     }
 
     /// Returns the step with the names of the nodes that it was done to, or `None` if it found none.
-    async fn perform(&self, index: usize, step: &Step, marked: Option<NodeId>) -> Option<Step> {
+    async fn perform(&self, index: usize, step: &Step, cause: &[NodeId]) -> Option<Step> {
         let stage = self.stage;
         // A named connection stays with its node, though the role that its steps name may have moved.
         let connected = self.connections.node_of(&step.action);
         let find = |name: &str| {
-            let nodes = connected.map_or_else(
-                || self.roles.find(name, marked, stage.world.now()),
-                |node| vec![node],
-            );
+            let nodes = connected
+                .map_or_else(|| self.roles.find(name, cause, stage.world.now()), |node| vec![node]);
             nodes.into_iter().map(|node| stage.name(node).to_owned()).collect()
         };
         match step.resolve(find) {

@@ -40,8 +40,7 @@ pub(super) fn around(
     let concerns =
         |node, time| time <= *period.end() && (nodes.is_empty() || nodes.contains(&node));
     let events = story.events.iter().filter(|it| concerns(it.node, it.time));
-    let hits =
-        story.marks.iter().flat_map(|hits| hits.iter()).filter(|it| concerns(it.node, it.time));
+    let hits = story.hits().filter(|it| concerns(it.node, it.time));
     let mut all =
         Vec::from_iter(events.filter_map(|it| of_event(story, it)).chain(hits.filter_map(of_hit)));
     all.sort_by_key(|it| it.time);
@@ -105,7 +104,7 @@ fn of_event(story: &Story, event: &Event) -> Option<Happening> {
             Some(_) => Weight::Disturbance,
             None => Weight::Routine,
         },
-        EventKind::Started | EventKind::Alone(false) => Weight::Routine,
+        EventKind::Started | EventKind::Alone(false) | EventKind::Voters(_) => Weight::Routine,
         _ => Weight::Disturbance,
     };
     Some(Happening { time, node, text, weight })
@@ -115,6 +114,7 @@ fn of_event(story: &Story, event: &Event) -> Option<Happening> {
 fn of_hit(&Hit { time, node, mark }: &Hit) -> Option<Happening> {
     let (text, weight) = match mark {
         Mark::HistorySetAside => ("sets its history aside", Weight::TurningPoint),
+        Mark::TailSetAside => ("sets the tail of its log aside", Weight::TurningPoint),
         Mark::CopySetAside => ("sets its copy of a database aside", Weight::TurningPoint),
         Mark::PointsExpired => ("removes points that have expired", Weight::Disturbance),
         Mark::SnapshotInstalled => ("installs a snapshot", Weight::Disturbance),

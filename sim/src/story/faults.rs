@@ -51,6 +51,14 @@ impl Story {
         })
     }
 
+    /// When each `reconfigure` of the node began, with the index of its step.
+    pub fn reconfigurations(&self, node: NodeId) -> impl Iterator<Item = (Duration, usize)> {
+        self.of(node).filter_map(|event| match event.what {
+            EventKind::Fault { step, kind: Fault::Reconfigured, .. } => Some((event.time, step)),
+            _ => None,
+        })
+    }
+
     pub fn has_wrong_clock(&self, node: NodeId, time: Duration) -> bool {
         self.faults(node, &(Duration::ZERO..=time)).any(|fault| fault == Fault::Clock)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use understudy::marks::Mark;
 
-use super::{Answer, Event, EventKind, Harm, NodeId, Order, Story};
+use super::{Answer, Event, EventKind, Harm, Hit, Interval, NodeId, Order, Story};
 
 impl Harm {
     pub fn is_flip(self) -> bool {
@@ -63,6 +63,19 @@ impl Story {
 
     pub fn lost_disk(&self, node: NodeId, during: impl RangeBounds<Duration>) -> bool {
         self.disk_losses(node).any(|(at, _)| during.contains(&at))
+    }
+
+    /// Whether a member went back to older data in the interval, unknown to the others. "A restored voter has
+    /// forgotten what it promised and acknowledged, and cannot be recognised." Damage to the end of its log
+    /// has the same effect.
+    pub fn has_restored_member(&self, during: &Interval) -> bool {
+        let mut losses = self.nodes().flat_map(|node| self.disk_losses(node));
+        losses.any(|(at, harm)| harm != Harm::Wiped && during.contains(&at))
+    }
+
+    /// The marks that the nodes have passed. Real processes report none.
+    pub fn hits(&self) -> impl DoubleEndedIterator<Item = &Hit> {
+        self.marks.iter().flat_map(|hits| hits.iter())
     }
 
     /// Whether the node passed one of `marks` in the period. Real processes do not report their marks, so

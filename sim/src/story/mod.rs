@@ -1,8 +1,10 @@
 //! The story of a run: its faults, operators' orders, role changes, marks and errors. The workload keeps
 //! the history of its clients separately.
 
+mod announcement;
 mod answer;
 mod background;
+mod elections;
 mod excuse;
 mod faults;
 mod harm;
@@ -10,6 +12,7 @@ mod order;
 mod output;
 mod trace;
 mod violation;
+mod voters;
 mod words;
 
 use std::fmt;
@@ -30,6 +33,7 @@ pub(crate) use self::order::{AckMode, MinAcks, Order};
 pub(crate) use self::output::{Output, Printed, Table};
 pub(crate) use self::trace::{Detail, TraceFilter, TraceFormat, TraceKind, Tracer};
 pub(crate) use self::violation::{BrokenRule, Check, Entry, EntryKind, Violation};
+pub(crate) use self::voters::{Voter, VoterList};
 pub(crate) use self::words::{one_line, rows_in_words};
 
 /// A node's place in [`crate::scenario::Scenario::nodes`].
@@ -64,18 +68,13 @@ pub(crate) struct Standing {
     pub epoch: u64,
 }
 
-impl Standing {
-    pub fn from_parts(role: &str, epoch: &str) -> Option<Standing> {
-        let role = role.parse().ok()?;
-        Some(Standing { role, epoch: epoch.parse().ok()? })
-    }
-}
-
 impl FromStr for Standing {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Standing, String> {
-        let standing = text.split_once(' ').and_then(|(role, at)| Standing::from_parts(role, at));
+        let standing = text.split_once(' ').and_then(|(role, epoch)| {
+            Some(Standing { role: role.parse().ok()?, epoch: epoch.parse().ok()? })
+        });
         standing.ok_or_else(|| format!("`{text}` is not a role and an epoch, such as `primary 2`"))
     }
 }
@@ -114,6 +113,17 @@ pub(crate) enum EventKind {
     /// The primary announced that it goes on alone, or that it no longer does. A change of role also ends
     /// going on alone.
     Alone(bool),
+    /// The node announced its id, as it does at each start if its config asks for automatic failover.
+    Identified(String),
+    /// The node won an election. It announces its role next.
+    Elected {
+        epoch: u64,
+        cause: String,
+    },
+    /// The primary logged these voters, or found them in its log when it was elected.
+    Voters(VoterList),
+    /// The primary acknowledged a write that it had logged after its last list of voters.
+    VotersHeld,
     Started,
     StartRefused(Message),
     /// The process ended, for whatever reason.
@@ -139,19 +149,16 @@ pub(crate) enum EventKind {
 }
 
 impl EventKind {
-    /// Builds the event from the fields of a log line about the node's role.
-    pub fn announced(role: &str, epoch: &str, alone: &str) -> Option<EventKind> {
-        Standing::from_parts(role, epoch)
-            .map(EventKind::Standing)
-            .or(alone.parse().ok().map(EventKind::Alone))
-    }
-
     /// Describes the event in words. Returns `None` for an event that another event's line already covers.
     pub fn narrate(&self) -> Option<String> {
         Some(match self {
             EventKind::Standing(Standing { role, epoch }) => format!("is {role} at epoch {epoch}"),
             EventKind::Alone(true) => "goes on alone".to_owned(),
             EventKind::Alone(false) => "no longer goes on alone".to_owned(),
+            EventKind::Elected { epoch, cause } => {
+                format!("is elected for epoch {epoch} ({cause})")
+            }
+            EventKind::Voters(list) => list.to_string(),
             EventKind::StartRefused(reason) => format!("refuses to start: {reason}"),
             EventKind::Started => "is up".to_owned(),
             EventKind::Fault { text, .. } => text.clone(),
@@ -162,7 +169,10 @@ impl EventKind {
             }
             EventKind::Call(call) => format!("{} -> {}", call.request, call.answer),
             EventKind::Repair(text) => format!("operator: {text}"),
-            EventKind::Down | EventKind::DiskHarmed(_) => return None,
+            EventKind::Down
+            | EventKind::DiskHarmed(_)
+            | EventKind::Identified(_)
+            | EventKind::VotersHeld => return None,
         })
     }
 }
@@ -330,6 +340,25 @@ impl Recorder {
         let events = &mut self.story.lock().events;
         let place = events.partition_point(|event| event.time <= time);
         events.insert(place, Event { time, node, what });
+    }
+
+    /// Records what a log line about the node's role announces. `field` gives the line's fields.
+    pub fn note_announcement(
+        &self,
+        time: Duration,
+        node: NodeId,
+        field: impl Fn(&str) -> Option<String>,
+    ) {
+        if let Some(what) = self.read(|story| story.announced(field)) {
+            self.record(time, node, what);
+        }
+    }
+
+    /// Takes note that the node has acknowledged a write which took all of `during`.
+    pub fn note_acknowledgement(&self, node: NodeId, during: Interval) {
+        if self.read(|story| story.vouches_for_voters(node, *during.start())) {
+            self.record(*during.end(), node, EventKind::VotersHeld);
+        }
     }
 
     /// Says that this run's marks will be noted.

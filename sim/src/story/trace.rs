@@ -203,7 +203,7 @@ impl Tracer {
         let step = match what {
             EventKind::Fault { step, .. } | EventKind::Mended { step } => Some(*step),
             EventKind::Call(call) => call.step,
-            EventKind::DiskHarmed(_) => return,
+            EventKind::DiskHarmed(_) | EventKind::Identified(_) | EventKind::VotersHeld => return,
             _ => None,
         };
         self.step(time, node, step, || what.narrate().unwrap_or_else(|| "is down".to_owned()));

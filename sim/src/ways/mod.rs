@@ -2,6 +2,7 @@
 //! operator does, a folder of the same name under `scenarios/`, and a line in [`ALL`].
 
 mod admin_commands;
+mod automatic;
 mod combined;
 mod cross_cluster;
 mod mesh;
@@ -19,21 +20,26 @@ use crate::stage::{Driver, Operator, Stage, WorkloadNodes};
 use crate::tally::Tally;
 use crate::workloads::Workloads;
 
-/// Every way. `combined` must come last, since [`expected_marks`] takes all before it to be single ways.
 pub(crate) const ALL: &[&dyn Way] = &[
     &standby::Standby,
     &tree::Tree,
     &cross_cluster::CrossCluster,
     &mesh::Mesh,
     &combined::Combined,
+    &automatic::Automatic,
 ];
 
 pub(crate) trait Way: Sync {
     /// The name of this way in `--way` and in a scenario's `way`.
     fn name(&self) -> &'static str;
 
-    /// The coverage marks on this way's paths. A mark that no single way claims is expected of all.
+    /// The coverage marks on this way's paths. A mark that no way claims is expected of all.
     fn marks(&self) -> &'static [Mark];
+
+    /// The ways whose marks are on this way's paths too.
+    fn parts(&self) -> &'static [&'static dyn Way] {
+        &[]
+    }
 
     /// The hosts that a node dials, according to its config. An error says why the config does not fit this
     /// way.
@@ -63,6 +69,14 @@ pub(crate) fn of(scenario: &Scenario) -> &'static dyn Way {
 
 /// The way that the configs of `topology` describe.
 pub(crate) fn fitting(topology: &Topology) -> &'static dyn Way {
+    if topology.has_elections() {
+        &automatic::Automatic
+    } else {
+        fitting_but_for_elections(topology)
+    }
+}
+
+fn fitting_but_for_elections(topology: &Topology) -> &'static dyn Way {
     let has_tree = !topology.replicants().is_empty();
     let has_mesh = !topology.mesh().is_empty();
     let is_across = topology.nodes.iter().any(|node| node.cross_cluster.is_some());
@@ -89,9 +103,10 @@ pub(crate) fn named(name: &str) -> Result<&'static dyn Way, String> {
 
 /// The marks that exploring `way` should reach.
 pub(crate) fn expected_marks(way: &dyn Way) -> impl Iterator<Item = Mark> {
-    let single_ways = &ALL[..ALL.len() - 1];
-    let is_shared = |mark: &Mark| single_ways.iter().all(|any| !any.marks().contains(mark));
-    Mark::ALL.iter().copied().filter(move |mark| way.marks().contains(mark) || is_shared(mark))
+    let is_shared = |mark: &Mark| ALL.iter().all(|any| !any.marks().contains(mark));
+    let is_own =
+        move |mark: &Mark| way.parts().iter().chain([&way]).any(|it| it.marks().contains(mark));
+    Mark::ALL.iter().copied().filter(move |mark| is_own(mark) || is_shared(mark))
 }
 
 /// The scenario of a recipe.
@@ -141,8 +156,12 @@ mod tests {
             let ways = ALL.iter().filter(|way| expected_marks(**way).any(|it| it == mark));
             ways.map(|way| way.name()).collect::<Vec<_>>().join(" ")
         };
-        assert_eq!(expects(Mark::LogTailCut), "standby tree cross-cluster mesh combined");
-        assert_eq!(expects(Mark::SnapshotInstalled), "standby tree cross-cluster combined");
+        assert_eq!(expects(Mark::LogTailCut), "standby tree cross-cluster mesh combined automatic");
+        assert_eq!(
+            expects(Mark::SnapshotInstalled),
+            "standby tree cross-cluster combined automatic"
+        );
+        assert_eq!(expects(Mark::ElectionWon), "automatic");
         assert_eq!(expects(Mark::HintDelivered), "mesh combined");
     }
 }

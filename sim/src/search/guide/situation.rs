@@ -25,7 +25,7 @@ impl Situation {
         let mut situations = BTreeSet::new();
         let mut in_force = BTreeMap::new();
         let mut events = story.events.iter().peekable();
-        let hits = story.marks.iter().flat_map(|hits| hits.iter());
+        let hits = story.hits();
         for hit in hits.filter(|hit| outcome.is_ok() && hit.time < story.clients_stopped) {
             while let Some(event) = events.next_if(|event| event.time <= hit.time) {
                 match event.what {

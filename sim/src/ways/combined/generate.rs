@@ -17,11 +17,20 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     if draws.ratio(2, 3)? { around_a_pair(scenario, draws) } else { around_a_mesh(scenario, draws) }
 }
 
-fn around_a_pair(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
+/// Adds a cluster of `source`, with a tree and a receiving cluster behind it.
+pub(crate) fn add_followed_cluster(
+    scenario: &mut Scenario,
+    draws: &mut Unstructured,
+    source: &'static [&'static str],
+) -> Result<()> {
     scenario.every_node = tree::shared_config(draws)?;
-    plant(scenario, draws, true, ledger::PUBLISHED, tree::SECRETS)?;
+    plant(scenario, draws, source.len(), ledger::PUBLISHED, tree::SECRETS)?;
     let receiver: &[&str] = if draws.ratio(1, 5)? { &["x", "y"] } else { &["x"] };
-    cross_cluster::connect(scenario, draws, &["a", "ab"], &[receiver])?;
+    cross_cluster::connect(scenario, draws, source, &[receiver])
+}
+
+fn around_a_pair(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
+    add_followed_cluster(scenario, draws, &["a", "ab"])?;
 
     let mut schedule = Schedule::new(scenario, draws)?;
     cross_cluster::offer_the_workload(&mut schedule)?;
@@ -45,7 +54,7 @@ fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
     let mut shared = tree::shared_config(draws)?;
     shared.remove("cluster");
     merge(&mut scenario.every_node, &shared);
-    plant(scenario, draws, false, series::PUBLISHED, ["db0.padding", "disputed"])?;
+    plant(scenario, draws, 1, series::PUBLISHED, ["db0.padding", "disputed"])?;
 
     let schedule = Schedule::new(scenario, draws)?;
     let mishaps = mesh::mishaps(schedule.draws)?;
@@ -60,12 +69,12 @@ fn around_a_mesh(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()
 fn plant(
     scenario: &mut Scenario,
     draws: &mut Unstructured,
-    source_is_pair: bool,
+    source_members: usize,
     published: &'static str,
     ignored: [&'static str; 2],
 ) -> Result<()> {
     let outline =
-        Outline { source_is_pair, source_trigger_odds: 2, replicants: 1..=2, published, ignored };
+        Outline { source_members, source_trigger_odds: 2, replicants: 1..=2, published, ignored };
     tree::plant(scenario, draws, &outline)?;
     hand_down(scenario, "physrep");
     Ok(())
@@ -84,7 +93,7 @@ fn hand_down(scenario: &mut Scenario, section: &str) {
 
 /// Generates the timeline. A combined scenario has many nodes, so its run is short and its episodes are
 /// close together.
-fn unfold(
+pub(crate) fn unfold(
     mut schedule: Schedule,
     episode: impl Fn(&mut Schedule) -> Result<()>,
 ) -> Result<Vec<Step>> {

@@ -3,13 +3,14 @@
 //!
 //! Each way brings its own operator and checkers, and finds its nodes by their configs.
 
-mod generate;
+pub(super) mod generate;
 
 use arbitrary::Unstructured;
 use understudy::marks::Mark;
 
 use super::cross_cluster::{CrossCluster, CrossClusterOperator};
 use super::mesh::Mesh;
+use super::standby::Standby;
 use super::tree::Tree;
 use super::{Operators, Way};
 use crate::scenario::CrossClusterMode::{Master, Receiver};
@@ -25,7 +26,11 @@ impl Way for Combined {
     }
 
     fn marks(&self) -> &'static [Mark] {
-        Mark::ALL
+        &[]
+    }
+
+    fn parts(&self) -> &'static [&'static dyn Way] {
+        &[&Standby, &Tree, &CrossCluster, &Mesh]
     }
 
     fn peers(&self, topology: &Topology, node: &NodeConfig) -> Result<Vec<String>, String> {

@@ -202,7 +202,10 @@ fn a_database(schedule: &mut Schedule) -> Result<String> {
 /// Picks one receiving cluster, and returns its primary.
 fn a_receiver<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
     let receivers = schedule.topology.across_clusters(CrossClusterMode::Receiver);
-    let mut primaries = Vec::from_iter(schedule.clusters.iter().map(|cluster| cluster.primary));
-    primaries.retain(|name| receivers.contains(&schedule.scenario.node(name)));
+    let receiving = schedule
+        .clusters
+        .iter()
+        .filter(|it| receivers.contains(&schedule.scenario.node(it.hosts[0])));
+    let primaries = Vec::from_iter(receiving.map(|cluster| cluster.primary));
     schedule.draws.choose(&primaries).copied()
 }

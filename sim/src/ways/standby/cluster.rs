@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use understudy::marks::Mark;
 use understudy::notices::Notice;
 
 use super::orders::Orders;
+use super::outlook::Outlook;
 use super::{GO_ON_ALONE, assume_role, promote_accepting_loss};
 use crate::stage::{AS_SCRIPTED, Client, OPERATOR_PATIENCE, Obstacle, Stage};
 use crate::story::{Answer, NodeId, Role, Standing};
 
 /// How long the nodes get to sort themselves out before the operator gives an order.
 const GRACE: Duration = Duration::from_secs(10);
+/// "Epochs rise in steps of up to 16, because each voter has its own epochs."
+const EPOCH_STEP_MAX: u64 = 16;
 
 pub(super) struct ClusterClient<'a> {
     stage: &'a Stage<'a>,
@@ -35,7 +39,7 @@ impl<'a> ClusterClient<'a> {
     }
 
     /// Returns the primary, once every other member that is not lost is its standby at the same epoch.
-    /// Returns `None` if all members are lost.
+    /// Returns `None` if all members are lost, or so many voters that the rest must not go on.
     pub async fn find_primary(&mut self) -> Result<Option<NodeId>, Obstacle> {
         let stage = self.stage;
         let present = self.stage.present(&self.members);
@@ -43,6 +47,11 @@ impl<'a> ClusterClient<'a> {
             return Ok(present.first().copied());
         }
         self.standings.clear();
+        if present.len() < self.members.len()
+            && !Outlook::new(stage, &self.members).are_enough(&present)
+        {
+            return Ok(None);
+        }
         for &node in &present {
             let cells = self.client.cells(node, "SELECT @@cluster_role, @@cluster_epoch").await;
             self.standings.insert(node, cells.map_err(stage.blame(node))?.join(" ").parse()?);
@@ -87,6 +96,25 @@ impl<'a> ClusterClient<'a> {
         }
     }
 
+    /// Succeeds once the mode that all configs ask for is in force, and under automatic failover every member
+    /// is a voter. Both come about by themselves.
+    pub async fn await_voters(&mut self, primary: NodeId) -> Result<(), Obstacle> {
+        let stage = self.stage;
+        if !stage.topology[primary].may_vote() {
+            return Ok(());
+        }
+        let mode = self.client.cells(primary, "SELECT @@cluster_failover_mode").await;
+        let mode = mode.map_err(stage.blame(primary))?.concat();
+        let outlook = Outlook::new(stage, &self.members);
+        match (outlook.asks_for_elections(), outlook.non_voter(primary)) {
+            (Some(wish), _) if wish != (mode == "automatic") => {
+                Err(format!("the failover is still {mode}"))
+            }
+            (Some(true), Some(node)) => Err(format!("{} is no voter", stage.name(node))),
+            _ => Ok(()),
+        }
+    }
+
     pub fn check_expected_roles(&self) {
         for (name, expected) in &self.stage.scenario.expect.roles {
             let actual = self.standings.get(&self.stage.scenario.node(name));
@@ -107,7 +135,7 @@ impl<'a> ClusterClient<'a> {
         errors
     }
 
-    /// Intervenes if the members have not agreed on a primary within [`GRACE`].
+    /// Intervenes if the members have not agreed on a primary within [`GRACE`], unless they must elect one.
     ///
     /// If a primary holds the highest epoch that anyone has used or asked for, the other members must come
     /// to follow it by themselves. That primary is told to go on alone only if the lost members may have
@@ -125,8 +153,12 @@ impl<'a> ClusterClient<'a> {
         {
             return;
         }
-        let story = stage.recorder.read(|story| story.among(&self.members));
-        let orders = Orders::new(&stage.topology, &story);
+        let outlook = Outlook::new(stage, &self.members);
+        if outlook.recovers_by_itself(&present) {
+            return;
+        }
+        let story = &outlook.story;
+        let orders = Orders::new(&stage.topology, story);
         let announced =
             story.nodes().flat_map(|node| story.standings(node)).map(|(_, at)| at.epoch);
         let epoch =
@@ -135,7 +167,7 @@ impl<'a> ClusterClient<'a> {
             |role| present.iter().find(|node| self.standings[node] == Standing { role, epoch });
         let merit = |node: &&NodeId| {
             let Standing { role, epoch } = self.standings[node];
-            (!story.lost_disk(**node, ..), epoch, role != Role::Standby)
+            (outlook.may_lead(**node), !story.lost_disk(**node, ..), epoch, role != Role::Standby)
         };
         match (holder(Role::Primary), holder(Role::Broken)) {
             (Some(&primary), None) if present.len() <= orders.most_acks() => {
@@ -144,8 +176,12 @@ impl<'a> ClusterClient<'a> {
             (Some(_), None) => return,
             _ => {
                 let chosen = *present.iter().max_by_key(merit).expect("some member is present");
+                // An election that never finished has used an epoch which nobody has announced.
+                let unseen = story.hits().filter(|hit| hit.mark == Mark::ElectionBegun).count();
+                let epoch = epoch + unseen as u64 * EPOCH_STEP_MAX;
                 let answer = stage.intervene(chosen, &[assume_role("primary", epoch + 1)]).await;
-                if matches!(&answer, Answer::Error(refusal) if refusal.says(Notice::MayLose)) {
+                let needs_consent = answer.says(Notice::MayLose) || answer.says(Notice::NoElection);
+                if needs_consent && matches!(answer, Answer::Error(_)) {
                     stage.intervene(chosen, &[promote_accepting_loss(epoch + 1)]).await;
                 }
             }

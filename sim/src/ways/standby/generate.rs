@@ -9,7 +9,7 @@ use crate::scenario::{Action, FailoverCall, Moment, Scenario, Span, Start, Step,
 use crate::schedule::{Episode, Schedule, choose_episodes};
 use crate::ways::admin_commands;
 
-const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
+pub(crate) const NAMES: [&str; 5] = ["a", "b", "c", "d", "e"];
 
 pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<()> {
     let names = &NAMES[..*draws.choose(&[2, 2, 2, 2, 3, 3, 3, 3, 4, 5])?];
@@ -57,18 +57,20 @@ fn damage_an_early_log(
 }
 
 pub(crate) fn node_config(names: &[&str], own: &str, role: &str, epoch: i64) -> Table {
+    let mut config = toml::toml! { cluster = { bootstrap_role = role, bootstrap_epoch = epoch } };
+    merge(&mut config, &remotes(names, own));
+    config
+}
+
+/// The part of the config of `own` that lists the other members.
+pub(crate) fn remotes(names: &[&str], own: &str) -> Table {
     let remote = |name: &&str| {
         let address = format!("{name}:8086");
         let name = *name;
         Value::from(toml::toml! { name = name address = address })
     };
     let remotes: Vec<Value> = names.iter().filter(|name| **name != own).map(remote).collect();
-    toml::toml! {
-        [cluster]
-        bootstrap_role = role
-        bootstrap_epoch = epoch
-        standby_remotes = remotes
-    }
+    toml::toml! { cluster.standby_remotes = remotes }
 }
 
 pub(crate) fn shared_config(draws: &mut Unstructured, standbys: usize) -> Result<Table> {
@@ -290,7 +292,7 @@ fn clean_up(schedule: &mut Schedule) -> Result<()> {
     Ok(())
 }
 
-fn policy_change(schedule: &mut Schedule) -> Result<()> {
+pub(crate) fn policy_change(schedule: &mut Schedule) -> Result<()> {
     let standbys = schedule.clusters[0].hosts.len() - 1;
     let change = match schedule.draws.int_in_range(0..=4)? {
         0 => "cluster_ack_mode = 'async'".to_owned(),
@@ -357,7 +359,7 @@ fn next_epoch(schedule: &mut Schedule) -> u64 {
     schedule.clusters[0].epoch
 }
 
-fn anyone<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
+pub(crate) fn anyone<'a>(schedule: &mut Schedule<'a, '_>) -> Result<&'a str> {
     schedule.draws.choose(&schedule.clusters[0].hosts).copied()
 }
 

@@ -1,10 +1,12 @@
-//! Hot standby: one primary, its standbys, and an operator who moves the role between them.
+//! Hot standby: one primary, its standbys, and an operator or elections that move the role between them.
 
+mod availability;
 mod checks;
 mod cluster;
 pub(crate) mod generate;
 mod operator;
 mod orders;
+mod outlook;
 
 use arbitrary::Unstructured;
 use understudy::marks::Mark;

@@ -1,7 +1,9 @@
 //! The operator of every primary with standbys, and of every single server.
 
+use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 
+use super::availability::AvailabilityProbe;
 use super::checks;
 use super::cluster::ClusterClient;
 use super::orders::Orders;
@@ -17,6 +19,8 @@ pub(crate) struct StandbyOperator<'a> {
     /// The position that each cluster's standbys must reach. A cluster gets its entry when `catch_up` first
     /// comes to it.
     goals: Vec<u64>,
+    /// The probe of the cluster that takes the workload's writes, if its failover is ever automatic.
+    probe: Option<AvailabilityProbe<'a>>,
 }
 
 impl<'a> StandbyOperator<'a> {
@@ -27,7 +31,10 @@ impl<'a> StandbyOperator<'a> {
     ) -> StandbyOperator<'a> {
         let clusters =
             clusters.into_iter().map(|members| ClusterClient::new(stage, members)).collect();
-        StandbyOperator { stage, workload, clusters, goals: Vec::new() }
+        let writable = &workload.nodes().writable;
+        let has_elections = writable.iter().any(|node| stage.topology[*node].may_vote());
+        let probe = has_elections.then(|| AvailabilityProbe::new(stage, writable));
+        StandbyOperator { stage, workload, clusters, goals: Vec::new(), probe }
     }
 
     /// An operator for all nodes that are not in a mesh, grouped into clusters by their configs.
@@ -49,6 +56,10 @@ fn led<'c, 'a>(
 }
 
 impl Operator for StandbyOperator<'_> {
+    fn clients(&self) -> Vec<LocalBoxFuture<'_, ()>> {
+        self.probe.iter().map(|probe| probe.keep_probing().boxed_local()).collect()
+    }
+
     fn find_leaders(&mut self) -> Look<'_, Vec<NodeId>> {
         Box::pin(async {
             let mut found = Vec::new();
@@ -72,6 +83,7 @@ impl Operator for StandbyOperator<'_> {
                 cluster.await_standbys(self.goals[index]).await?;
                 if self.stage.is_complete() {
                     cluster.await_quorum(primary).await?;
+                    cluster.await_voters(primary).await?;
                 }
             }
             Ok(())
@@ -113,7 +125,10 @@ impl Operator for StandbyOperator<'_> {
     fn check(&self, story: &Story, has_converged: bool) -> Vec<Check> {
         let topology = &self.stage.topology;
         let writable = &self.workload.nodes().writable;
-        let mut found = vec![checks::forks::check(story, topology, writable)];
+        let imports =
+            Vec::from_iter(self.stage.commands.borrow().imports.iter().map(|it| it.run.started));
+        let mut found = vec![checks::forks::check(story, topology, writable, &imports)];
+        found.extend(self.probe.iter().map(|probe| probe.check(story)));
         if let Some(ledger) = self.workload.ledger() {
             found.push(checks::regress::check(
                 story,

@@ -1,33 +1,60 @@
-//! What the configs and the operator's orders say of one cluster: who is to be primary, and under
-//! which policy.
+//! What the configs, the operator's orders and the elections say of one cluster: who is to be primary, and
+//! under which policy.
 
 use std::time::Duration;
 
+use understudy::marks::Mark;
 use understudy::notices::Notice;
 
 use crate::scenario::{Replication, Topology};
-use crate::story::{AckMode, Answer, Call, EventKind, NodeId, Order, Role, Standing, Story};
+use crate::story::{AckMode, Answer, Call, Event, EventKind, NodeId, Order, Role, Standing, Story};
 use crate::workloads::ledger::Write;
 
-/// An order that a node be primary at an epoch.
+/// A reason for a node to be primary at an epoch.
 #[derive(Clone, Debug)]
 pub(super) struct Claim {
     pub node: NodeId,
     pub epoch: u64,
-    /// The call that promoted the node, or `None` if its config makes it the bootstrap primary.
-    pub call: Option<Call>,
+    pub origin: Origin,
     pub ended: Duration,
     pub accepts_loss: bool,
     /// Whether another node, which was the latest primary, had already stepped down at this epoch.
     pub follows_demotion: bool,
 }
 
+#[derive(Clone, Debug)]
+pub(super) enum Origin {
+    /// The node's config makes it the first primary of a cluster with manual failover.
+    Bootstrap,
+    Promotion(Call),
+    /// The node won an election, for which the first promise was made at `began`.
+    Election {
+        began: Duration,
+    },
+}
+
 impl Claim {
+    fn new(node: NodeId, epoch: u64, origin: Origin, ended: Duration) -> Claim {
+        Claim { node, epoch, origin, ended, accepts_loss: false, follows_demotion: false }
+    }
+
+    pub fn began(&self) -> Duration {
+        match &self.origin {
+            Origin::Bootstrap => Duration::ZERO,
+            Origin::Promotion(call) => call.started,
+            Origin::Election { began } => *began,
+        }
+    }
+
+    pub fn is_election(&self) -> bool {
+        matches!(self.origin, Origin::Election { .. })
+    }
+
     /// Whether this was a planned failover: the old primary had stepped down, and the promotion succeeded
     /// with no fault and no warning.
     pub fn is_planned(&self) -> bool {
         let went_well = |call: &Call| call.calm && call.answer == Answer::Done;
-        self.follows_demotion && self.call.as_ref().is_some_and(went_well)
+        self.follows_demotion && matches!(&self.origin, Origin::Promotion(call) if went_well(call))
     }
 }
 
@@ -48,7 +75,9 @@ struct PolicyChange {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Orders {
+pub(super) struct Orders<'t> {
+    pub topology: &'t Topology,
+    /// In the order in which they began.
     pub claims: Vec<Claim>,
     /// Whether some config leaves the mode to the default, or an operator has set the mode back to the
     /// default.
@@ -76,8 +105,33 @@ fn was_latest_primary(story: &Story, node: NodeId, time: Duration) -> bool {
     story.was_primary(node, time) && story.nodes().all(|other| last_led(other) <= last_led(node))
 }
 
-impl Orders {
-    pub fn new(topology: &Topology, story: &Story) -> Orders {
+/// The epoch that a call which names `epoch` claims. Under automatic failover the call holds an election,
+/// which is a claim of its own, unless it accepts a loss. It then takes "the first of its own epochs" that is
+/// high enough.
+fn promoted_at(
+    story: &Story,
+    end: &Event,
+    call: &Call,
+    epoch: u64,
+    accepts_loss: bool,
+) -> Option<u64> {
+    let until = if matches!(call.answer, Answer::Silence(_)) {
+        Duration::MAX
+    } else {
+        end.time + story.slack
+    };
+    let during = call.started..=until;
+    if story.was_automatic(&during) {
+        return None;
+    }
+    let mut standings = story.standings(end.node).filter(|(at, _)| during.contains(at));
+    let taken = standings.find(|(_, it)| it.role == Role::Primary && it.epoch >= epoch);
+    let may_vote = story.voter_lists(&during).iter().any(|voters| !voters.is_empty());
+    Some(taken.filter(|_| accepts_loss && may_vote).map_or(epoch, |(_, it)| it.epoch))
+}
+
+impl<'t> Orders<'t> {
+    pub fn new(topology: &'t Topology, story: &Story) -> Orders<'t> {
         let standbys = story.nodes().count().saturating_sub(1);
         let waits = |mode| PolicySetting::Quorum(mode != Some(AckMode::Async));
         let policies = Vec::from_iter(story.nodes().map(|node| topology[node].cluster.replication));
@@ -85,6 +139,7 @@ impl Orders {
             [waits(mode), PolicySetting::MinAcks(min_acks.of(standbys))]
         };
         let mut orders = Orders {
+            topology,
             claims: Vec::new(),
             may_name_no_mode: policies.iter().any(|policy| policy.mode.is_none()),
             configured: policies.iter().flat_map(settings).collect(),
@@ -92,15 +147,10 @@ impl Orders {
         };
         for node in story.nodes() {
             let Standing { role, epoch } = topology[node].bootstrap();
-            let claim = Claim {
-                node,
-                epoch,
-                call: Default::default(),
-                ended: Default::default(),
-                accepts_loss: Default::default(),
-                follows_demotion: Default::default(),
-            };
-            orders.claims.extend((role == Role::Primary).then_some(claim));
+            let is_ever_manual =
+                topology[node].versions().any(|it| !it.cluster.failover.is_automatic());
+            let claim = Claim::new(node, epoch, Origin::Bootstrap, Duration::ZERO);
+            orders.claims.extend((role == Role::Primary && is_ever_manual).then_some(claim));
         }
         let mut vacated = Vec::new();
         for (event, call, order) in story.orders() {
@@ -110,20 +160,17 @@ impl Orders {
                 orders.changes.push(PolicyChange { node, setting, call: call.clone(), ended });
             };
             match *order {
+                _ if call.answer.says(Notice::NeedsMajority) => {}
                 Order::Promote { epoch, accepts_loss }
                     if !call.answer.says(Notice::NothingChanged) =>
                 {
                     let follows_demotion =
                         vacated.iter().any(|&(by, at)| by != node && at == epoch);
-                    let call = Some(call.clone());
-                    orders.claims.push(Claim {
-                        node,
-                        epoch,
-                        call,
-                        ended,
-                        accepts_loss,
-                        follows_demotion,
-                    });
+                    let Some(epoch) = promoted_at(story, event, call, epoch, accepts_loss) else {
+                        continue;
+                    };
+                    let claim = Claim::new(node, epoch, Origin::Promotion(call.clone()), ended);
+                    orders.claims.push(Claim { accepts_loss, follows_demotion, ..claim });
                 }
                 Order::Demote { epoch, .. }
                     if call.answer == Answer::Done
@@ -143,7 +190,20 @@ impl Orders {
                 _ => {}
             }
         }
+        for (time, node, epoch) in story.elections() {
+            let begun = story
+                .hits()
+                .rfind(|it| (it.node, it.mark) == (node, Mark::ElectionBegun) && it.time <= time);
+            let began = begun.map_or(time.saturating_sub(story.slack), |hit| hit.time);
+            orders.claims.push(Claim::new(node, epoch, Origin::Election { began }, time));
+        }
+        orders.claims.sort_by_key(Claim::began);
         orders
+    }
+
+    /// How many standbys the node's config listed at `time`.
+    pub fn standbys_of(&self, story: &Story, node: NodeId, time: Duration) -> usize {
+        self.topology.config_at(story, node, time).standby_remotes().count()
     }
 
     /// The most standbys that any policy so far has had a commit wait for.
@@ -162,6 +222,20 @@ impl Orders {
         if story.was_alone(write.node, write.started, write.ended) {
             return 0;
         }
+        let during = write.started..=write.ended;
+        let lists = story.voter_lists(&during).into_iter().filter(|it| !it.is_empty());
+        let of_voters = lists.map(|voters| voters.len() / 2).min();
+        let listed = self.standbys_of(story, write.node, write.started);
+        let by_policy = self.policy_copies(story, write);
+        // While members come and go, a majority is that of the members at the time.
+        let is_smaller = |count: &usize| *count < story.nodes().count() / 2;
+        let smaller = of_voters.into_iter().chain([listed.div_ceil(2)]).filter(is_smaller);
+        let by_policy = smaller.fold(by_policy, usize::min);
+        // Nothing may weaken the policy under automatic failover.
+        by_policy.max(of_voters.filter(|_| story.was_automatic(&during)).unwrap_or(0))
+    }
+
+    fn policy_copies(&self, story: &Story, write: &Write) -> usize {
         let of_mode = |setting: &PolicySetting| matches!(setting, PolicySetting::Quorum(_));
         let configs_agree = self.configured.chunks(2).all(|own| *own == self.configured[..2]);
         let mut possible = Vec::new();

@@ -6,9 +6,9 @@ use arbitrary::{Result, Unstructured};
 use toml::{Table, Value};
 
 use crate::chaos::{self, span};
-use crate::scenario::{Action, Scenario, Span, Start, Step, WorkloadSection, merge};
+use crate::scenario::{Action, PRIMARY, Scenario, Span, Start, Step, WorkloadSection, merge};
 use crate::schedule::{Episode, Schedule, Succession, choose_episodes};
-use crate::ways::standby::generate::mode;
+use crate::ways::standby::generate::{mode, node_config};
 use crate::ways::standby::{assume_role, promote_accepting_loss};
 use crate::workloads::ledger;
 
@@ -18,10 +18,10 @@ pub(crate) const CALM: u64 = 1200;
 
 const EVENTS_FILE: &str = "events";
 
-/// The choices that the caller fixes before the rest of a tree is drawn. The source is `a`, with the
-/// standby `ab` if it is a pair.
+/// The choices that the caller fixes before the rest of a tree is drawn. The source is `a`, and its
+/// standbys are `ab` and `ac`.
 pub(crate) struct Outline {
-    pub source_is_pair: bool,
+    pub source_members: usize,
     /// The source has a trigger in one scenario out of this many.
     pub source_trigger_odds: i32,
     pub replicants: RangeInclusive<i32>,
@@ -34,7 +34,7 @@ pub(crate) struct Outline {
 /// The tables that a filtered replicant ignores under the ledger workload.
 pub(crate) const SECRETS: [&str; 2] = ["app.secrets", "shape0"];
 
-/// A single server or a pair.
+/// A single server, or a primary with its standbys.
 #[derive(Clone)]
 struct DrawnCluster {
     name: String,
@@ -42,8 +42,8 @@ struct DrawnCluster {
 }
 
 impl DrawnCluster {
-    fn new(name: &str, host: &str, is_pair: bool) -> DrawnCluster {
-        let hosts = [host.to_owned()].into_iter().chain(is_pair.then(|| format!("{host}b")));
+    fn new(name: &str, host: &str, members: usize) -> DrawnCluster {
+        let hosts = ["", "b", "c"][..members].iter().map(|suffix| format!("{host}{suffix}"));
         DrawnCluster { name: name.to_owned(), hosts: hosts.collect() }
     }
 
@@ -64,18 +64,10 @@ impl DrawnCluster {
             let name = self.name.as_str();
             let physrep = section.clone();
             let mut config = toml::toml! { name = name physrep = physrep };
-            if let [first, second] = &self.hosts[..] {
-                let (other, role) =
-                    if index == 0 { (second, "primary") } else { (first, "standby") };
-                let address = format!("{other}:8086");
-                let other = other.as_str();
-                let cluster = toml::toml! {
-                    [cluster]
-                    bootstrap_role = role
-                    bootstrap_epoch = 1
-                    standby_remotes = [{ name = other, address = address }]
-                };
-                merge(&mut config, &cluster);
+            if self.hosts.len() > 1 {
+                let hosts = Vec::from_iter(self.hosts.iter().map(String::as_str));
+                let role = if index == 0 { "primary" } else { "standby" };
+                merge(&mut config, &node_config(&hosts, host, role, 1));
                 merge(&mut config, &mode);
             }
             scenario.configure(host, &config);
@@ -92,7 +84,7 @@ pub(super) fn fill(scenario: &mut Scenario, draws: &mut Unstructured) -> Result<
     scenario.every_node = shared_config(draws)?;
     scenario.workload = workload(draws)?;
     let outline = Outline {
-        source_is_pair: draws.arbitrary()?,
+        source_members: 1 + usize::from(draws.arbitrary::<bool>()?),
         source_trigger_odds: 8,
         replicants: 2..=4,
         published: ledger::PUBLISHED,
@@ -124,14 +116,14 @@ pub(crate) fn plant(
     draws: &mut Unstructured,
     outline: &Outline,
 ) -> Result<()> {
-    let source = DrawnCluster::new("orders", "a", outline.source_is_pair);
+    let source = DrawnCluster::new("orders", "a", outline.source_members);
     let mut source_section = Table::new();
     let mut section = Table::new();
     set(&mut section, "replicate_from", source.address());
     let (metadb, is_separate) = match draws.int_in_range(0..=5)? {
         0 => (None, false),
         1 => (Some(source.clone()), false),
-        _ => (Some(DrawnCluster::new("meta", "m", draws.ratio(1, 4)?)), true),
+        _ => (Some(DrawnCluster::new("meta", "m", 1 + usize::from(draws.ratio(1, 4)?))), true),
     };
     match &metadb {
         Some(metadb) if is_separate => {
@@ -150,7 +142,7 @@ pub(crate) fn plant(
 
     for number in 1..=draws.int_in_range(outline.replicants.clone())? {
         let host = format!("r{number}");
-        let replicant = DrawnCluster::new(&host, &host, draws.ratio(1, 6)?);
+        let replicant = DrawnCluster::new(&host, &host, 1 + usize::from(draws.ratio(1, 6)?));
         let mut own = section.clone();
         if draws.ratio(1, 5)? {
             set(&mut own, "replicate_wait", *draws.choose(&[0.5, 2.0])?);
@@ -245,6 +237,7 @@ pub(crate) fn drop_clock_faults_of_delayed(schedule: &mut Schedule) {
         .hosts_where(|node| node.physrep.as_ref().is_some_and(|own| !own.delay().is_zero()));
     if !on_time.is_empty() {
         on_time.extend(&schedule.clusters[0].hosts);
+        on_time.push(PRIMARY);
     }
     schedule.steps.retain(|step| {
         !(matches!(step.action, Action::Clock { .. }) && on_time.contains(&step.on[0].as_str()))

@@ -98,6 +98,8 @@ pub(crate) struct Read {
     pub wallets: Option<Vec<Vec<String>>>,
     /// The place in [`LedgerHistory::reads`] of a read of another database in the same transaction.
     pub companion: Option<usize>,
+    /// Whether the read's session had asked for reads that are never stale.
+    pub is_linearizable: bool,
 }
 
 impl Read {
@@ -113,6 +115,7 @@ impl Read {
             digest: None,
             wallets: None,
             companion: None,
+            is_linearizable: false,
         }
     }
 }

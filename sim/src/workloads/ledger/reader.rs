@@ -24,6 +24,9 @@ impl<'a> Reader<'a> {
 
     pub async fn keep_reading(mut self) {
         let ledger = self.ledger;
+        let may_confirm = |node| {
+            ledger.workload_nodes.writable.contains(&node) && ledger.stage.topology[node].may_vote()
+        };
         while !ledger.stage.is_over() {
             let rng = &mut self.pace.rng;
             let node = *rng.pick(&ledger.workload_nodes.holders);
@@ -33,6 +36,7 @@ impl<'a> Reader<'a> {
                     self.read_deeply(node, database).await
                 }
                 5..35 if ledger.databases() > 1 => self.read_two(node, database).await,
+                35..75 if may_confirm(node) => self.read_linearizably(node, database).await,
                 _ => read(ledger, &mut self.client, node, database).await.map(drop),
             };
             self.pace.rest().await;
@@ -59,6 +63,20 @@ impl<'a> Reader<'a> {
         read.digest = Some(digest.digest());
         read.wallets = has_wallets.then_some(rows);
         Ok(())
+    }
+
+    async fn read_linearizably(
+        &mut self,
+        node: NodeId,
+        database: usize,
+    ) -> Result<(), ClientError> {
+        // `USE` takes no snapshot, so a node that is behind may refuse it.
+        self.client.enter(node, &sql::database_name(database)).await?;
+        self.client.query(node, "SET cluster_read_consistency = 'linearizable'").await?;
+        let place = read(self.ledger, &mut self.client, node, database).await;
+        let place = place.inspect_err(|_| self.client.hang_up(node))?;
+        self.ledger.history.borrow_mut().reads[place].is_linearizable = true;
+        self.client.query(node, "SET cluster_read_consistency = 'local'").await.map(drop)
     }
 
     /// Reads two databases in one transaction.

@@ -122,6 +122,9 @@ impl<'a> Writer<'a> {
             write.reply = format!("gets {}", failure.as_reply());
         }
         history.borrow_mut().writes[id.0] = write.clone();
+        if write.outcome == WriteOutcome::Acknowledged {
+            stage.recorder.note_acknowledgement(node, write.started..=write.ended);
+        }
         if let Shape::Locking(_) = shape {
             // Closing the connection releases its locks and resets its session settings.
             self.client.hang_up(node);

@@ -154,8 +154,8 @@ impl Real<'_> {
             if let Some(tracer) = recorder.tracer() {
                 tracer.write(began.elapsed(), node, TraceKind::Log, || process::log_line(line));
             }
-            if let Some(what) = announcement(line) {
-                recorder.record(began.elapsed(), node, what);
+            if let Some(fields) = announcement(line) {
+                recorder.note_announcement(began.elapsed(), node, fields);
             }
         })?;
         self.proxies.callers().add(process.id(), node);

@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::story::{Detail, EventKind};
+use crate::story::Detail;
 use crate::world::ROLE_TARGET;
 
 pub(super) struct RealProcess {
@@ -62,12 +62,11 @@ impl Drop for RealProcess {
     }
 }
 
-/// What a log line announces of the node's role, if anything.
-pub(super) fn announcement(line: &str) -> Option<EventKind> {
+/// The fields of a log line, if it is about the node's role.
+pub(super) fn announcement(line: &str) -> Option<impl Fn(&str) -> Option<String>> {
     let line = serde_json::from_str::<serde_json::Value>(line).ok();
     let line = line.filter(|line| line["target"] == ROLE_TARGET)?;
-    let role = line["role"].as_str().unwrap_or_default();
-    EventKind::announced(role, &line["epoch"].to_string(), &line["alone"].to_string())
+    Some(move |name: &str| line.get(name).map(ToString::to_string))
 }
 
 /// Has the kernel kill the process if the simulator is killed before it can do that itself.

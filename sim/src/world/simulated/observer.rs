@@ -1,6 +1,7 @@
 //! Listens to what the engine says on a simulating thread: its log lines and its panics.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::fmt::{Debug, Write};
 use std::panic;
 use std::sync::Once;
@@ -13,7 +14,7 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use understudy::marks::Mark;
 
 use super::time;
-use crate::story::{Detail, EventKind, Hit, NodeId, Recorder, TraceKind, seconds};
+use crate::story::{Detail, Hit, NodeId, Recorder, TraceKind, seconds};
 use crate::world::{ROLE_TARGET, print_log};
 
 struct Observer {
@@ -131,10 +132,9 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
                     (line.text.trim_start().to_owned(), detail)
                 });
             }
-            if metadata.target() == ROLE_TARGET
-                && let Some(what) = EventKind::announced(&line.role, &line.epoch, &line.alone)
-            {
-                recorder.record(time::now(), node, what);
+            if metadata.target() == ROLE_TARGET {
+                recorder
+                    .note_announcement(time::now(), node, |name| line.fields.get(name).cloned());
             }
         });
     }
@@ -143,19 +143,12 @@ impl<S: Subscriber> Layer<S> for EngineLogs {
 #[derive(Default)]
 struct Line {
     text: String,
-    role: String,
-    epoch: String,
-    alone: String,
+    fields: BTreeMap<&'static str, String>,
 }
 
 impl Visit for Line {
     fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
-        match field.name() {
-            "role" => self.role = format!("{value:?}"),
-            "epoch" => self.epoch = format!("{value:?}"),
-            "alone" => self.alone = format!("{value:?}"),
-            _ => {}
-        }
+        self.fields.insert(field.name(), format!("{value:?}"));
         let written = match field.name() {
             "message" => write!(self.text, " {value:?}"),
             name => write!(self.text, " {name}={value:?}"),

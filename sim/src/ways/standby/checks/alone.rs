@@ -3,8 +3,10 @@
 
 use std::time::Duration;
 
+use understudy::notices::Notice;
+
 use crate::story::{Answer, Check, EventKind, Harm, NodeId, Order, Story, Violation};
-use crate::ways::standby::orders::Orders;
+use crate::ways::standby::orders::{Orders, Origin};
 
 const PROMISE: &str = "a primary goes on alone only when it is told to, is new, or was forced";
 
@@ -46,14 +48,18 @@ fn has_reason(
     let was_told = story.orders().any(|(event, call, order)| {
         event.node == node
             && *order == Order::GoOnAlone
+            && !call.answer.says(Notice::NeedsMajority)
             && is_fresh(call.started, event.time, &call.answer)
     });
     let mut own_claims = orders.claims.iter().filter(|claim| claim.node == node);
-    let has_nobody = own_claims.any(|claim| match &claim.call {
-        None => resumed.is_none(),
-        Some(call) => is_fresh(call.started, claim.ended, &call.answer) && !claim.is_planned(),
+    let has_nobody = own_claims.any(|claim| match &claim.origin {
+        Origin::Bootstrap => resumed.is_none(),
+        Origin::Promotion(call) => {
+            is_fresh(call.started, claim.ended, &call.answer) && !claim.is_planned()
+        }
+        Origin::Election { .. } => false,
     });
-    was_told || has_nobody && orders.may_name_no_mode
+    !story.was_automatic(&(now..=now)) && (was_told || has_nobody && orders.may_name_no_mode)
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! A demotion "waits until every standby is connected and has everything", or until as many are as its call
 //! names. A standby that has been down since before an acknowledged write cannot be among them.
 
+use understudy::marks::Mark;
+
 use crate::story::{Answer, Check, EventKind, NodeId, Order, Story, Violation};
 use crate::ways::standby::orders::Orders;
 use crate::workloads::ledger::LedgerHistory;
@@ -8,17 +10,21 @@ use crate::workloads::ledger::LedgerHistory;
 const PROMISE: &str = "a demotion succeeds only once the standbys have everything";
 
 pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> Check {
-    let all = story.nodes().count() - 1;
     for (event, call, order) in story.orders() {
         let (&Order::Demote { standbys, .. }, primary) = (order, event.node) else { continue };
         let reign = story.standings(primary).take_while(|(at, _)| *at < call.started).last();
         let Some((crowned, reign)) = reign else { continue };
         // A primary that is deposed while the call is on its way has nothing to hand over.
         let has_rival = orders.claims.iter().any(|claim| {
-            let has_begun = claim.call.as_ref().is_none_or(|it| it.started <= event.time);
-            claim.node != primary && claim.epoch >= reign.epoch && has_begun
+            claim.node != primary && claim.epoch >= reign.epoch && claim.began() <= event.time
         });
-        if call.answer != Answer::Done || has_rival || !story.was_primary(primary, call.started) {
+        let has_resigned = orders.topology[primary].may_vote()
+            && story.may_have_hit(primary, &[Mark::PrimaryResigned], call.started..=event.time);
+        if call.answer != Answer::Done
+            || has_rival
+            || has_resigned
+            || !story.was_primary(primary, call.started)
+        {
             continue;
         }
         // The first write that a standby has missed by being down.
@@ -34,7 +40,10 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
                 })
             })
         };
-        let missed = Vec::from_iter(story.nodes().filter_map(missed_by));
+        let config = orders.topology.config_at(story, primary, call.started);
+        let listed = Vec::from_iter(story.nodes().filter(|node| config.lists(story.name(*node))));
+        let all = listed.len();
+        let missed = Vec::from_iter(listed.into_iter().filter_map(missed_by));
         let behind = missed.len();
         let lost_disk = story.nodes().any(|node| story.lost_disk(node, ..=event.time));
         if behind + standbys.unwrap_or(all) > all && !lost_disk {

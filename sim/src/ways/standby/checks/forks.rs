@@ -13,14 +13,14 @@ use crate::ways::standby::orders::{Claim, Orders};
 
 const PROMISE: &str = "a history is set aside only where a failover or a lost disk has forked it";
 
-/// `source` is the cluster that takes the workload's writes.
+/// `source` is the cluster that takes the workload's writes. `imports` are the times at which imports began.
 pub(in crate::ways::standby) fn check(
     story: &Story,
     topology: &Topology,
     source: &[NodeId],
+    imports: &[Duration],
 ) -> Check {
-    let hits = story.marks.iter().flat_map(|hits| hits.iter());
-    let hits = Vec::from_iter(hits.filter(|hit| hit.mark == Mark::HistorySetAside));
+    let hits = Vec::from_iter(story.hits().filter(|hit| hit.mark == Mark::HistorySetAside));
     for (place, &&Hit { node, time, .. }) in hits.iter().enumerate() {
         let own = topology.cluster_of(node);
         let follows_source = topology[node].replicates().is_some();
@@ -29,11 +29,15 @@ pub(in crate::ways::standby) fn check(
         for members in upstream {
             let cluster = story.among(members);
             let claims = Orders::new(topology, &cluster).claims;
-            let began =
-                |claim: &&Claim| claim.call.as_ref().is_none_or(|call| call.started <= time);
+            let may_fork = |claim: &&Claim| match claim.is_election() {
+                true => {
+                    members.contains(&node)
+                        && may_lose_more_than_a_tail(&cluster, node, imports, time)
+                }
+                false => !claim.is_planned(),
+            };
             // The first claim began the history, so it is no fork.
-            forks +=
-                claims.iter().filter(began).skip(1).filter(|claim| !claim.is_planned()).count();
+            forks += claims.iter().filter(|it| it.began() <= time).skip(1).filter(may_fork).count();
             if members.iter().any(|member| story.lost_disk(*member, ..=time)) {
                 forks += hits.len();
             }
@@ -46,6 +50,25 @@ pub(in crate::ways::standby) fn check(
         }
     }
     Ok(())
+}
+
+/// Whether an election may cost the member its whole history. It does if the member's database files hold the
+/// tail, after a forced checkpoint or a snapshot. It does too if the tail holds an import, or if the member's
+/// place is gone from its primary's log.
+fn may_lose_more_than_a_tail(
+    cluster: &Story,
+    member: NodeId,
+    imports: &[Duration],
+    time: Duration,
+) -> bool {
+    // The snapshot that replaces the history is installed before the history is set aside.
+    let snapshots = cluster
+        .hits()
+        .filter(|it| (it.node, it.mark) == (member, Mark::SnapshotInstalled) && it.time <= time);
+    snapshots.count() > 1
+        || cluster.may_have_hit(member, &[Mark::CheckpointForced], ..=time)
+        || imports.iter().any(|began| *began <= time)
+        || cluster.nodes().any(|node| cluster.may_have_hit(node, &[Mark::ReaderCutLoose], ..=time))
 }
 
 /// How many times a copy can have fallen so far behind `members` that it "cannot be compared". For that, it
@@ -82,7 +105,7 @@ mod tests {
             let hit =
                 Hit { time: Duration::from_secs(9), node: NodeId(0), mark: Mark::HistorySetAside };
             story.marks = Some(vec![hit; times].into());
-            check(&story, &topology(""), &[]).is_ok()
+            check(&story, &topology(""), &[], &[]).is_ok()
         };
         let demotion = call(1, 0, "CALL assume_role('standby', 2)", Answer::Done, true);
         let promotion = call(2, 1, "CALL assume_role('primary', 2)", Answer::Done, true);

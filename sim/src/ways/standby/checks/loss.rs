@@ -7,12 +7,12 @@ use understudy::notices::Notice;
 
 use super::epochs_of;
 use crate::story::{Answer, Call, EventKind, Excuse, Harm, NodeId, Order, Role, Standing, Story};
-use crate::ways::standby::orders::{Claim, Orders};
+use crate::ways::standby::orders::{Claim, Orders, Origin};
 use crate::workloads::ledger::{FinalState, LedgerHistory, Write, WriteId};
 
 pub(super) struct Loss<'a> {
     story: &'a Story,
-    orders: &'a Orders,
+    orders: &'a Orders<'a>,
     history: &'a LedgerHistory,
     ending: &'a FinalState,
     pub id: WriteId,
@@ -34,7 +34,7 @@ struct WriteObservation {
 impl<'a> Loss<'a> {
     pub fn new(
         story: &'a Story,
-        orders: &'a Orders,
+        orders: &'a Orders<'a>,
         history: &'a LedgerHistory,
         ending: &'a FinalState,
         id: WriteId,
@@ -61,14 +61,27 @@ impl<'a> Loss<'a> {
         if self.every_copy_was_lost() {
             return Some(Excuse::EveryCopyLost);
         }
-        self.successions().find_map(|claim| match &claim.call {
-            None => Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node),
-            Some(call) => self.excuse_for(claim, call),
+        self.successions().find_map(|claim| match &claim.origin {
+            Origin::Bootstrap => {
+                Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node)
+            }
+            Origin::Promotion(call) => self.excuse_for(claim, call),
+            Origin::Election { began } => {
+                let during = self.write.started.min(*began)..=self.write.ended.max(claim.ended);
+                self.story.has_restored_member(&during).then_some(Excuse::VoterRestored)
+            }
         })
     }
 
-    /// Whether the case "More lost disks than the policy has copies" applies.
+    /// Whether the case "More lost disks than the policy has copies" applies. Voters that lack a majority elect
+    /// nobody, so under automatic failover it applies only if the cluster has started afresh.
     fn every_copy_was_lost(&self) -> bool {
+        let since = self.write.started..=Duration::MAX;
+        if self.story.was_automatic(&since)
+            && !self.story.fresh_starts().any(|at| since.contains(&at))
+        {
+            return false;
+        }
         let lost = |node: &NodeId| self.story.lost_disk(*node, self.write.started..);
         self.observations.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
             && self.story.nodes().filter(lost).count() > self.copies
@@ -108,7 +121,7 @@ impl<'a> Loss<'a> {
     }
 
     fn came_after(&self, claim: &Claim) -> bool {
-        claim.call.as_ref().is_some_and(|call| call.started < self.write.started)
+        claim.began() < self.write.started
     }
 
     fn kept_its_disk(&self, claim: &Claim) -> bool {
@@ -247,10 +260,7 @@ impl<'a> Loss<'a> {
     /// from an old disk is not recognised: it counts, though it has forgotten what it acknowledged". A
     /// restored primary is not recognised either, until it meets a standby that holds more.
     fn a_standby_was_restored(&self, claim: &Claim) -> bool {
-        let mut losses = self.story.nodes().flat_map(|node| self.story.disk_losses(node));
-        losses.any(|(at, harm)| {
-            harm != Harm::Wiped && (self.write.started..=claim.ended).contains(&at)
-        })
+        self.story.has_restored_member(&(self.write.started..=claim.ended))
     }
 
     /// The claims that may have removed the write. Such a claim took effect, has a higher epoch than the

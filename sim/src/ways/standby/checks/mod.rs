@@ -3,11 +3,13 @@
 mod alone;
 mod copies;
 mod demotions;
+mod elections;
 pub(super) mod forks;
 mod loss;
 mod refusals;
 pub(super) mod regress;
 mod roles;
+mod stability;
 mod survival;
 mod verdicts;
 mod writers;
@@ -25,6 +27,8 @@ pub(super) fn all(
 ) -> Vec<Check> {
     let mut checks = vec![
         roles::check(story, orders),
+        elections::check(story, orders),
+        stability::check(story, orders),
         alone::check(story, orders),
         verdicts::check(story),
         writers::check(story, orders, history),
@@ -95,26 +99,57 @@ mod fixture {
 
     /// An empty `mode` is one that the config does not name.
     pub fn topology(mode: &str) -> Topology {
+        configured(|_| match mode {
+            "" => Table::new(),
+            _ => toml::toml! { cluster.replication.mode = mode },
+        })
+    }
+
+    /// `more` gives the keys to add to each node's config.
+    fn configured(more: impl Fn(&str) -> Table) -> Topology {
         let names = ["a", "b", "c"];
         let node = |name| {
             let mut config =
                 node_config(&names, name, if name == "a" { "primary" } else { "standby" }, 1);
-            let named = if mode.is_empty() {
-                Table::new()
-            } else {
-                toml::toml! { cluster.replication.mode = mode }
-            };
-            crate::scenario::merge(&mut config, &named);
+            crate::scenario::merge(&mut config, &more(name));
             NodeConfig::new(name, config)
         };
         Topology { nodes: names.map(node).into() }
     }
 
-    pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders) {
+    pub fn cluster(mode: &str, events: &[Happening]) -> (Story, Orders<'static>) {
         let boot =
             [becomes(0, 0, "primary 1"), becomes(0, 1, "standby 1"), becomes(0, 2, "standby 1")];
-        let story = Story::made_of(boot.into_iter().chain(events.iter().cloned()));
-        let orders = Orders::new(&topology(mode), &story);
+        with_orders(topology(mode), boot.into_iter().chain(events.iter().cloned()))
+    }
+
+    /// A cluster with automatic failover, in which `c` has priority 0.
+    pub fn automatic(events: &[Happening]) -> (Story, Orders<'static>) {
+        let topology = configured(|name| {
+            let priority = i64::from(name != "c");
+            toml::toml! { cluster.failover = { mode = "automatic", priority = priority } }
+        });
+        let starts = (0..3).flat_map(|node| {
+            [(0, node, EventKind::Identified(node.to_string())), (0, node, EventKind::Started)]
+        });
+        let first = [wins(0, 0, 1), vec![(1, 0, EventKind::VotersHeld)]].concat();
+        with_orders(topology, starts.chain(first).chain(events.iter().cloned()))
+    }
+
+    pub fn wins(second: u64, node: usize, epoch: u64) -> Vec<Happening> {
+        vec![
+            (second, node, EventKind::elected(epoch)),
+            becomes(second, node, &format!("primary {epoch}")),
+            (second, node, EventKind::voters(epoch, &[0, 1, 2])),
+        ]
+    }
+
+    fn with_orders(
+        topology: Topology,
+        events: impl Iterator<Item = Happening>,
+    ) -> (Story, Orders<'static>) {
+        let story = Story::made_of(events);
+        let orders = Orders::new(Box::leak(Box::new(topology)), &story);
         (story, orders)
     }
 

@@ -31,8 +31,8 @@ pub(in crate::ways::standby) fn check(
         let Some(write) = history.writes.get(id.0) else { continue };
         let epoch = epochs_of(source, write).into_iter().min().unwrap_or(0);
         let is_superseded = claims.iter().any(|claim| {
-            let has_begun = claim.call.as_ref().is_none_or(|call| call.started <= read.ended);
-            has_begun && (claim.epoch > epoch || claim.epoch == epoch && claim.node != write.node)
+            claim.began() <= read.ended
+                && (claim.epoch > epoch || claim.epoch == epoch && claim.node != write.node)
         });
         // If the reader's node is in a cluster of replicants or receivers, a failover or a lost disk in
         // that cluster can also take a write back.

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use crate::story::{Check, EventKind, Harm, NodeId, Role, Standing, Story, Violation};
-use crate::ways::standby::orders::{Claim, Orders};
+use crate::ways::standby::orders::{Claim, Orders, Origin};
 
 const FORWARD: &str = "epochs never go back on a node, and a lost role needs a new epoch";
-const APPOINTED: &str = "no server makes itself primary";
+const APPOINTED: &str = "only an order or an election makes a primary";
 const WARRANTED: &str = "only two claims to one epoch, or a lost disk, break the config";
 
 pub(super) fn check(story: &Story, orders: &Orders) -> Check {
@@ -44,13 +44,17 @@ fn broken(
     before: Option<Standing>,
     now: Standing,
 ) -> Option<&'static str> {
-    let regained = |before: Standing| before.role != Role::Primary && now.role == Role::Primary;
+    // The first primary of a cluster with automatic failover waits for the others as a standby.
+    let is_founder = || story.is_founding(node, time);
+    let regained = |before: Standing| {
+        before.role != Role::Primary && now.role == Role::Primary && !is_founder()
+    };
     if before.is_some_and(|before| {
         now.epoch < before.epoch || now.epoch == before.epoch && regained(before)
     }) {
         return Some(FORWARD);
     }
-    let made = |claim: &&Claim| claim.call.as_ref().is_none_or(|call| call.started <= time);
+    let made = |claim: &&Claim| claim.began() <= time;
     let claims: Vec<&Claim> = orders.claims.iter().filter(made).collect();
     match now.role {
         Role::Primary => {
@@ -63,10 +67,14 @@ fn broken(
             let rivals = |one: &Claim, other: &Claim| {
                 one.node != other.node
                     && ([one.epoch, other.epoch] == [now.epoch; 2]
-                        || one.call.is_none() && other.call.is_none())
+                        || [one, other].iter().all(|it| matches!(it.origin, Origin::Bootstrap)))
             };
             let contested = claims.iter().any(|one| claims.iter().any(|other| rivals(one, other)));
-            let lost_disk = story.nodes().any(|any| story.lost_disk(any, ..=time));
+            // Voters are known by their ids, so a wiped one misleads nobody.
+            let lost_disk = match story.was_automatic(&(Duration::ZERO..=time)) {
+                true => story.may_have_two_majorities(time),
+                false => story.nodes().any(|any| story.lost_disk(any, ..=time)),
+            };
             (!contested && !lost_disk).then_some(WARRANTED)
         }
         Role::Standby => None,

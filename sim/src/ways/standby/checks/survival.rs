@@ -72,7 +72,7 @@ pub(super) fn check_shown(
 
 #[cfg(test)]
 mod tests {
-    use super::super::fixture::{Happening, becomes, call, cluster, empty_ending};
+    use super::super::fixture::{Happening, automatic, becomes, call, cluster, empty_ending, wins};
     use super::*;
     use crate::story::{Answer, EventKind, Harm, NodeId};
     use crate::workloads::ledger::WriteOutcome;
@@ -155,6 +155,18 @@ mod tests {
         };
         assert!(may_lose("sync_quorum", &after(Harm::Restored), &[]));
         assert!(!may_lose("sync_quorum", &after(Harm::Wiped), &[]));
+    }
+
+    #[test]
+    fn an_election_loses_a_write_only_to_a_restored_voter() {
+        let may_lose = |harms: &[(usize, Harm)]| {
+            let harms = harms.iter().map(|&(node, harm)| (3, node, EventKind::DiskHarmed(harm)));
+            let (story, orders) = automatic(&Vec::from_iter(harms.chain(wins(5, 1, 2))));
+            let history = LedgerHistory::default().write(0, 2, WriteOutcome::Acknowledged);
+            check(&story, &orders, &history, &empty_ending()).is_ok()
+        };
+        assert!(!may_lose(&[]) && !may_lose(&[(0, Harm::Wiped), (2, Harm::Wiped)]));
+        assert!(may_lose(&[(2, Harm::Restored)]) && may_lose(&[(2, Harm::FlippedTail)]));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 mod atomicity;
 pub(super) mod commands;
+mod freshness;
 mod order;
 mod pauses;
 mod permanence;
@@ -14,7 +15,7 @@ use super::{FinalState, LedgerHistory, Read, WriteId};
 use crate::scenario::Topology;
 use crate::story::{Check, Story, Violation};
 
-/// Runs the ledger's checkers. Without an `ending`, the check that needs the final state is left out.
+/// Runs the ledger's checkers. Without an `ending`, the checks that need the final state are left out.
 pub(crate) fn all(
     story: &Story,
     topology: &Topology,
@@ -31,7 +32,10 @@ pub(crate) fn all(
             pauses::check(story, topology, history),
             snapshots::check(story, topology, history),
         ]);
-        checks.extend(ending.map(|ending| permanence::check(story, topology, history, ending)));
+        if let Some(ending) = ending {
+            checks.push(permanence::check(story, topology, history, ending));
+            checks.push(freshness::check(story, topology, history, ending));
+        }
     }
     checks
 }

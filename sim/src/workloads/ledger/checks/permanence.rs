@@ -55,7 +55,13 @@ fn check_node(
         let sets_aside = |member: &NodeId| {
             story.may_have_hit(*member, &[Mark::CopySetAside], history.writes[id.0].started..)
         };
-        if !story.may_have_rewound(node, asked, read.ended) && !receivers.iter().any(sets_aside) {
+        // With a tail, the node "sets aside only those records" that its primary lacks.
+        let left_with_a_tail = !survivors.contains(&id)
+            && story.may_have_hit(node, &[Mark::TailKept], asked..=read.ended);
+        if !left_with_a_tail
+            && !story.may_have_rewound(node, asked, read.ended)
+            && !receivers.iter().any(sets_aside)
+        {
             return None;
         }
         // A later loss of the disk also destroys what the node had set aside.

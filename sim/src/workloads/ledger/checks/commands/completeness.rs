@@ -54,7 +54,12 @@ pub(super) fn check(
         for (id, asked) in last_shown.into_iter().flatten().filter(|(id, _)| !held.contains(id)) {
             // A node serves its old history from the time it installs a snapshot until it sets that history
             // aside, so either mark counts.
-            let rewinds = [Mark::SnapshotInstalled, Mark::HistorySetAside, Mark::CopySetAside];
+            let rewinds = [
+                Mark::SnapshotInstalled,
+                Mark::HistorySetAside,
+                Mark::TailKept,
+                Mark::CopySetAside,
+            ];
             let excuse = if story.lost_disk(source, asked..=run.ended) {
                 Some(Excuse::TakenBackWithTheDisk)
             } else {
