@@ -51,6 +51,10 @@ impl Story {
         for event in self.events.iter().take_while(|event| event.time <= until) {
             match &event.what {
                 EventKind::Elected { epoch, .. } => reigns.push((event.node, *epoch)),
+                // A wiped bootstrap primary whose own config says manual takes the first epoch again.
+                EventKind::DiskHarmed(Harm::Wiped) => {
+                    reigns.retain(|(node, _)| *node != event.node)
+                }
                 EventKind::Standing(Standing { role: Role::Primary, epoch })
                     if !reigns.contains(&(event.node, *epoch)) =>
                 {

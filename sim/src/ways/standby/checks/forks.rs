@@ -29,10 +29,12 @@ pub(in crate::ways::standby) fn check(
         for members in upstream {
             let cluster = story.among(members);
             let claims = Orders::new(topology, &cluster).claims;
+            // Under manual failover, a tail that an election has left is a fork like any other.
             let may_fork = |claim: &&Claim| match claim.is_election() {
                 true => {
                     members.contains(&node)
-                        && may_lose_more_than_a_tail(&cluster, node, imports, time)
+                        && (!cluster.was_automatic(&(claim.ended..=time))
+                            || may_lose_more_than_a_tail(&cluster, node, imports, time))
                 }
                 false => !claim.is_planned(),
             };

@@ -66,6 +66,10 @@ impl<'a> Loss<'a> {
                 Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node)
             }
             Origin::Promotion(call) => self.excuse_for(claim, call),
+            // Only a member whose own config says manual goes on alone after a wipe.
+            Origin::Election { .. } if self.its_primary_had_forgotten(claim, Duration::ZERO) => {
+                Some(Excuse::PrimaryForgotItsSuccessor)
+            }
             Origin::Election { began } => {
                 let during = self.write.started.min(*began)..=self.write.ended.max(claim.ended);
                 self.story.has_restored_member(&during).then_some(Excuse::VoterRestored)
@@ -88,7 +92,7 @@ impl<'a> Loss<'a> {
     }
 
     fn excuse_for(&self, claim: &Claim, call: &Call) -> Option<Excuse> {
-        if self.came_after(claim) && self.its_primary_had_forgotten(claim, call) {
+        if self.came_after(claim) && self.its_primary_had_forgotten(claim, call.started) {
             return Some(Excuse::PrimaryForgotItsSuccessor);
         }
         if self.came_after(claim) && self.a_promise_was_forgotten(call) {
@@ -169,14 +173,15 @@ impl<'a> Loss<'a> {
     }
 
     /// "A former primary that is restored from an old disk … has forgotten that it was deposed", and a
-    /// wiped one "takes its cluster for new". What it acknowledges is still set aside.
-    fn its_primary_had_forgotten(&self, claim: &Claim, call: &Call) -> bool {
+    /// wiped one "takes its cluster for new". What it acknowledges is still set aside. Only a disk that was lost
+    /// after `since` counts.
+    fn its_primary_had_forgotten(&self, claim: &Claim, since: Duration) -> bool {
         let story = self.story;
         let node = self.write.node;
         let forgot = |(lost, harm): (Duration, Harm)| {
             let mut earlier = story.standings(node).take_while(|(at, _)| *at <= lost);
             let had_heard = harm == Harm::Wiped || earlier.any(|(_, it)| it.epoch >= claim.epoch);
-            (call.started..self.write.started).contains(&lost) && had_heard
+            (since..self.write.started).contains(&lost) && had_heard
         };
         let is_set_aside =
             self.ending.set_aside[node.0].as_ref().is_some_and(|it| it.contains(&self.id));
