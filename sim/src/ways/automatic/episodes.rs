@@ -143,7 +143,8 @@ fn long_outage(schedule: &mut Schedule) -> Result<()> {
         actions.push(hang.map_or_else(|| chaos::lasting_fault(schedule.draws), Ok)?);
     }
     if actions.iter().any(|action| matches!(action, Action::SlowDisk { .. })) {
-        millis += 10_000;
+        // A hung disk takes longer to notice, and earlier faults may still be ending meanwhile.
+        millis += 22_000;
     }
     for (node, action) in lost.into_iter().zip(actions) {
         let needs_restart = action.fault() == Fault::DiskErrors;
