@@ -307,6 +307,31 @@ fn two_sites_lose_writes_unless_a_commit_reaches_both() {
 }
 
 #[test]
+fn a_cluster_that_elects_is_drilled_with_no_operator() {
+    let members = (1..=3).map(|id| format!("{{name: db-{id}, address: '127.0.0.1:808{id}'}}"));
+    let members = Vec::from_iter(members).join(", ");
+    let config = |id, mode| {
+        format!(
+            "{{http: {{port: 808{id}}}, cluster: {{standby_remotes: [{members}], failover: {{mode: {mode}}}}}}}"
+        )
+    };
+    let folder = Folder::with(&[
+        ("1.yaml", &config(1, "automatic")),
+        ("2.yaml", &config(2, "automatic")),
+        ("3.yaml", &config(3, "automatic")),
+        ("manual.yaml", &config(3, "manual")),
+    ]);
+    let report = folder.rehearsal(&["1.yaml", "2.yaml", "3.yaml"]).play().unwrap();
+    report.assert_ok();
+    let lost = report.drill("lost primary").unwrap();
+    assert_eq!(lost.story, "db-1 loses power for 16s");
+    assert!((1.0..3.0).contains(&lost.secs_without_writes.worst), "{lost:?}");
+
+    let mixed = folder.rehearsal(&["1.yaml", "2.yaml", "manual.yaml"]).play().unwrap();
+    assert!(mixed.mistakes[0].contains("differ in cluster.failover.mode"), "{mixed:?}");
+}
+
+#[test]
 fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
     let metadb = "metadb: meta @meta.example:8090";
     let source = format!(
@@ -331,6 +356,11 @@ fn a_tree_with_a_receiver_and_a_mesh_are_rehearsed() {
     far.assert_ok();
     assert!(names(&far).ends_with("lost replicant, lost metadb, lost receiver, lost site"));
     assert!(far.drill("lost site").unwrap().lost_acked_writes.worst > 0, "{far:?}");
+    let line = "rehearse 1.yaml 2.yaml 3.yaml 4.yaml --seeds 0..1 --rate 0 --app @bank --reaction 1s \
+                --latency orders:west=400ms --max-lost-writes 0";
+    let over_budget = folder.sim(&Vec::from_iter(line.split(' ')));
+    let printed = String::from_utf8_lossy(&over_budget.stdout);
+    assert!(printed.contains("the receivers lack"), "{over_budget:?}");
     let missing = folder.rehearsal(&["1.yaml", "2.yaml"]).play().unwrap_err().to_string();
     assert!(missing.contains("meta.example:8090"), "{missing}");
 

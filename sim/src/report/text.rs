@@ -1,7 +1,5 @@
 //! Stories and verdicts as plain text.
 
-use crate::story::{Table, one_line};
-use crate::tally::TransactionCounts;
 use std::fmt;
 use std::time::Duration;
 
@@ -9,6 +7,8 @@ use super::{Failure, Totals};
 use crate::run::Outcome;
 use crate::scenario::{Action, Scenario};
 use crate::story::{EventKind, NodeId, Output, Printed, Standing, Story, Violation, seconds};
+use crate::story::{Table, one_line};
+use crate::tally::TransactionCounts;
 
 /// An event of a run in words, with what its step printed.
 pub(super) struct Told {
@@ -118,7 +118,9 @@ pub(crate) fn outline(scenario: &Scenario, outcomes: &[Outcome]) -> String {
     }
     lines.push(String::new());
     let Some(first) = outcomes.first() else { return lines.join("\n") };
-    for node in first.story.nodes() {
+    // Who wins an election, and at which epoch, depends on the engine's timing.
+    let topology = scenario.topology();
+    for node in first.story.nodes().filter(|node| !topology[*node].may_vote()) {
         let held =
             |outcome: &Outcome| outcome.story.standings(node).map(|(_, at)| at).collect::<Vec<_>>();
         let mut common = held(first);

@@ -100,16 +100,14 @@ impl Step {
             Ok::<_, String>(nodes)
         };
         let mut step = Step { on: find_all(&self.on)?, ..self.clone() };
-        match &mut step.action {
-            Action::Partition { from, .. } | Action::SlowNetwork { from, .. } => {
-                *from = find_all(from)?
-            }
-            Action::Failover(FailoverCall { to: peer, .. })
-            | Action::Backup(BackupCall { from: peer, .. })
-            | Action::Import(ImportCall { into: peer, .. }) => {
-                *peer = find_all(peer.as_slice())?.pop()
-            }
-            _ => {}
+        if let Some(from) = step.action.far_nodes_mut() {
+            *from = find_all(from)?;
+        }
+        if let Action::Failover(FailoverCall { to: peer, .. })
+        | Action::Backup(BackupCall { from: peer, .. })
+        | Action::Import(ImportCall { into: peer, .. }) = &mut step.action
+        {
+            *peer = find_all(peer.as_slice())?.pop();
         }
         Ok(step)
     }
@@ -138,6 +136,8 @@ impl Step {
             "`reseed` needs a fixed time: give it `at`, and no `when`"
         } else if selectors.contains(&Selector::Mark) && !knows_mark {
             "`@mark` is the node that has passed the mark of `when`, so it needs `when` and cannot be `by`"
+        } else if selectors.contains(&Selector::Same) && !matches!(self.start, Start::After(_)) {
+            "`@same` is the nodes of the step above, so its step follows that one and has no `at` or `when`"
         } else if peer.is_some_and(Selector::is_plural) {
             "a command's `to`, `from` or `into` is one node"
         } else if matches!(self.action, Action::Reconfigure { .. }) && self.on.iter().any(|it| it.parse::<Selector>().is_ok()) {

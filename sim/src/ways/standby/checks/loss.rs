@@ -7,12 +7,12 @@ use understudy::notices::Notice;
 
 use super::epochs_of;
 use crate::story::{Answer, Call, EventKind, Excuse, Harm, NodeId, Order, Role, Standing, Story};
-use crate::ways::standby::orders::{Claim, Orders};
+use crate::ways::standby::orders::{Claim, Orders, Origin};
 use crate::workloads::ledger::{FinalState, LedgerHistory, Write, WriteId};
 
 pub(super) struct Loss<'a> {
     story: &'a Story,
-    orders: &'a Orders,
+    orders: &'a Orders<'a>,
     history: &'a LedgerHistory,
     ending: &'a FinalState,
     pub id: WriteId,
@@ -34,7 +34,7 @@ struct WriteObservation {
 impl<'a> Loss<'a> {
     pub fn new(
         story: &'a Story,
-        orders: &'a Orders,
+        orders: &'a Orders<'a>,
         history: &'a LedgerHistory,
         ending: &'a FinalState,
         id: WriteId,
@@ -61,21 +61,38 @@ impl<'a> Loss<'a> {
         if self.every_copy_was_lost() {
             return Some(Excuse::EveryCopyLost);
         }
-        self.successions().find_map(|claim| match &claim.call {
-            None => Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node),
-            Some(call) => self.excuse_for(claim, call),
+        self.successions().find_map(|claim| match &claim.origin {
+            Origin::Bootstrap => {
+                Some(Excuse::SecondBootstrapPrimary).filter(|_| claim.node != self.write.node)
+            }
+            Origin::Promotion(call) => self.excuse_for(claim, call),
+            // Only a member whose own config says manual goes on alone after a wipe.
+            Origin::Election { .. } if self.its_primary_had_forgotten(claim, Duration::ZERO) => {
+                Some(Excuse::PrimaryForgotItsSuccessor)
+            }
+            Origin::Election { began } => {
+                let during = self.write.started.min(*began)..=self.write.ended.max(claim.ended);
+                self.story.has_restored_member(&during).then_some(Excuse::VoterRestored)
+            }
         })
     }
 
-    /// Whether the case "More lost disks than the policy has copies" applies.
+    /// Whether the case "More lost disks than the policy has copies" applies. Voters that lack a majority elect
+    /// nobody, so under automatic failover it applies only if the cluster has started afresh.
     fn every_copy_was_lost(&self) -> bool {
+        let since = self.write.started..=Duration::MAX;
+        if self.story.was_automatic(&since)
+            && !self.story.fresh_starts().any(|at| since.contains(&at))
+        {
+            return false;
+        }
         let lost = |node: &NodeId| self.story.lost_disk(*node, self.write.started..);
         self.observations.iter().all(|seen| self.story.lost_disk(seen.node, seen.started..))
             && self.story.nodes().filter(lost).count() > self.copies
     }
 
     fn excuse_for(&self, claim: &Claim, call: &Call) -> Option<Excuse> {
-        if self.came_after(claim) && self.its_primary_had_forgotten(claim, call) {
+        if self.came_after(claim) && self.its_primary_had_forgotten(claim, call.started) {
             return Some(Excuse::PrimaryForgotItsSuccessor);
         }
         if self.came_after(claim) && self.a_promise_was_forgotten(call) {
@@ -108,7 +125,7 @@ impl<'a> Loss<'a> {
     }
 
     fn came_after(&self, claim: &Claim) -> bool {
-        claim.call.as_ref().is_some_and(|call| call.started < self.write.started)
+        claim.began() < self.write.started
     }
 
     fn kept_its_disk(&self, claim: &Claim) -> bool {
@@ -156,14 +173,15 @@ impl<'a> Loss<'a> {
     }
 
     /// "A former primary that is restored from an old disk … has forgotten that it was deposed", and a
-    /// wiped one "takes its cluster for new". What it acknowledges is still set aside.
-    fn its_primary_had_forgotten(&self, claim: &Claim, call: &Call) -> bool {
+    /// wiped one "takes its cluster for new". What it acknowledges is still set aside. Only a disk that was lost
+    /// after `since` counts.
+    fn its_primary_had_forgotten(&self, claim: &Claim, since: Duration) -> bool {
         let story = self.story;
         let node = self.write.node;
         let forgot = |(lost, harm): (Duration, Harm)| {
             let mut earlier = story.standings(node).take_while(|(at, _)| *at <= lost);
             let had_heard = harm == Harm::Wiped || earlier.any(|(_, it)| it.epoch >= claim.epoch);
-            (call.started..self.write.started).contains(&lost) && had_heard
+            (since..self.write.started).contains(&lost) && had_heard
         };
         let is_set_aside =
             self.ending.set_aside[node.0].as_ref().is_some_and(|it| it.contains(&self.id));
@@ -247,10 +265,7 @@ impl<'a> Loss<'a> {
     /// from an old disk is not recognised: it counts, though it has forgotten what it acknowledged". A
     /// restored primary is not recognised either, until it meets a standby that holds more.
     fn a_standby_was_restored(&self, claim: &Claim) -> bool {
-        let mut losses = self.story.nodes().flat_map(|node| self.story.disk_losses(node));
-        losses.any(|(at, harm)| {
-            harm != Harm::Wiped && (self.write.started..=claim.ended).contains(&at)
-        })
+        self.story.has_restored_member(&(self.write.started..=claim.ended))
     }
 
     /// The claims that may have removed the write. Such a claim took effect, has a higher epoch than the
