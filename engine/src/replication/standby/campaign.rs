@@ -31,8 +31,16 @@ pub(super) struct Campaign {
 }
 
 impl Cluster {
-    /// A member's task under automatic failover.
-    pub(super) async fn stand_when_needed(self: Arc<Cluster>) {
+    /// Starts the task by which this node stands, unless it runs already.
+    pub(super) async fn take_part_in_elections(self: &Arc<Cluster>) {
+        if let Some(tasks) = self.transition.lock().await.as_mut().filter(|it| it.is_empty()) {
+            let node = self.store.node();
+            tracing::info!(target: "understudy::role", %node, "this server takes part in elections");
+            tasks.push(self.host.spawn(self.clone().stand_when_needed()));
+        }
+    }
+
+    async fn stand_when_needed(self: Arc<Cluster>) {
         let longest_pause = self.peers.heartbeat.min(self.config.failover.timeout_ms.get() / 2);
         let mut backoff = Backoff::new(longest_pause);
         loop {

@@ -93,8 +93,8 @@ pub(crate) struct Cluster {
     tenure: Arc<Tenure>,
     bulletin: Arc<Bulletin>,
     current: Signal<CurrentRole>,
-    /// Held while the role state changes. It contains the tasks that outlast a role, or `None` once the node
-    /// is stopping.
+    /// Held while the role state changes. It contains the task that stands for election, if the node has
+    /// one, or `None` once the node is stopping.
     transition: tokio::sync::Mutex<Option<Vec<Task>>>,
     primary_tasks: Mutex<Vec<Task>>,
     /// Held by the one task that may work on the log for a claim, such as the stream from the primary.
@@ -178,15 +178,13 @@ impl Cluster {
         } else if !has_voters && state.standing.role != Role::Primary {
             cluster.quorum.acknowledge_recovered_log(&state);
         }
-        let takes_part = has_voters || config.failover.is_automatic();
-        if takes_part {
-            tracing::info!(target: "understudy::role", node = %state.node, "this server takes part in elections");
+        if has_voters || config.failover.is_automatic() {
+            cluster.take_part_in_elections().await;
         }
-        let mut tasks = cluster.transition.lock().await;
-        cluster.enter_role(&state, true).await?;
-        let stand = || cluster.host.spawn(cluster.clone().stand_when_needed());
-        *tasks = Some(Vec::from_iter(takes_part.then(stand)));
-        drop(tasks);
+        {
+            let _no_change_runs = cluster.transition.lock().await;
+            cluster.enter_role(&state, true).await?;
+        }
         Ok(cluster)
     }
 

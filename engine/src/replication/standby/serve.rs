@@ -89,6 +89,8 @@ impl Cluster {
             match &request {
                 ClaimRequest::Fence { .. } => Mark::FenceAccepted.hit(),
                 ClaimRequest::Lead { lineage: Some(theirs), has_voters: true, .. } => {
+                    // Its config may say manual, but the node can be made a voter for as long as others' do not.
+                    self.take_part_in_elections().await;
                     self.give_up_tail(theirs).await?;
                 }
                 _ => {}
