@@ -19,7 +19,11 @@ pub(super) fn check(story: &Story, orders: &Orders, history: &LedgerHistory) -> 
             claim.node != primary && claim.epoch >= reign.epoch && claim.began() <= event.time
         });
         let has_resigned = orders.topology[primary].may_vote()
-            && story.may_have_hit(primary, &[Mark::PrimaryResigned], call.started..=event.time);
+            && story.may_have_hit(
+                primary,
+                &[Mark::PrimaryResigned, Mark::PrimaryHandedOver],
+                call.started..=event.time,
+            );
         if call.answer != Answer::Done
             || has_rival
             || has_resigned

@@ -70,6 +70,13 @@ impl<'a> Loss<'a> {
             Origin::Election { .. } if self.its_primary_had_forgotten(claim, Duration::ZERO) => {
                 Some(Excuse::PrimaryForgotItsSuccessor)
             }
+            // A primary whose own log says manual counts any standby, and not only the voters.
+            Origin::Election { began }
+                if !self.story.was_automatic(&(self.write.started..=self.write.ended))
+                    && self.a_promise_was_forgotten(*began) =>
+            {
+                Some(Excuse::PromiseForgotten)
+            }
             Origin::Election { began } => {
                 let during = self.write.started.min(*began)..=self.write.ended.max(claim.ended);
                 self.story.has_restored_member(&during).then_some(Excuse::VoterRestored)
@@ -95,7 +102,7 @@ impl<'a> Loss<'a> {
         if self.came_after(claim) && self.its_primary_had_forgotten(claim, call.started) {
             return Some(Excuse::PrimaryForgotItsSuccessor);
         }
-        if self.came_after(claim) && self.a_promise_was_forgotten(call) {
+        if self.came_after(claim) && self.a_promise_was_forgotten(call.started) {
             return Some(Excuse::PromiseForgotten);
         }
         if self.was_within_reach(claim, call) {
@@ -194,10 +201,10 @@ impl<'a> Loss<'a> {
 
     /// Whether a standby lost its disk between the promotion and the write. It then forgets its promise to
     /// refuse older epochs, and can give a deposed primary a quorum.
-    fn a_promise_was_forgotten(&self, call: &Call) -> bool {
+    fn a_promise_was_forgotten(&self, promoted: Duration) -> bool {
         let mut others = self.story.nodes().filter(|node| *node != self.write.node);
         self.copies > 0
-            && others.any(|node| self.story.lost_disk(node, call.started..=self.write.ended))
+            && others.any(|node| self.story.lost_disk(node, promoted..=self.write.ended))
     }
 
     /// Whether the write was taken by a primary of which the promotion did not know. "A promotion that
