@@ -11,7 +11,7 @@ const AUTOMATIC: &str = "  failover: {mode: automatic, timeout_ms: 20000}\n";
 const LINEARIZABLE: &str = "SET cluster_read_consistency = 'linearizable'";
 
 /// Three running voters with the [`SCHEMA`], of which the first leads.
-fn trio() -> [Server; 3] {
+pub fn trio() -> [Server; 3] {
     let mut servers = members::<3>(AUTOMATIC);
     servers.iter_mut().for_each(Server::restart);
     assert_eq!(primary_among(&servers), 0);

@@ -124,7 +124,12 @@ fn the_alerts_use_metrics_that_exist_and_each_metric_is_in_the_docs() {
     let exposed = names(&metrics);
     let manual = read("docs/operations.md");
     assert!(names(&rules).len() > 4);
-    let all = [exposed.clone(), names(&of_ways.concat())].concat();
+    let of_voters = names(&crate::automatic::trio()[0].get("/metrics"));
+    let all = [exposed.clone(), of_voters.clone(), names(&of_ways.concat())].concat();
     names(&rules).iter().for_each(|name| assert!(all.contains(name), "{name}"));
     exposed.iter().for_each(|name| assert!(manual.contains(&format!("`{name}`")), "{name}"));
+    let own_page = read("docs/automatic-failover.md");
+    for name in of_voters.iter().filter(|name| !exposed.contains(name)) {
+        assert!(own_page.contains(&format!("`understudy_{name}`")), "{name}");
+    }
 }

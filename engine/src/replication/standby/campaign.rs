@@ -175,7 +175,10 @@ impl Cluster {
         let claim = Claim { epoch: campaign.epoch, node: self.store.node() };
         let before = campaign.before.clone();
         let promise = move |state: &mut RoleState| {
-            if (state.standing, state.promise) != (before.standing, before.promise) {
+            // A primary or a candidate that has turned up meanwhile ends any election but an operator's.
+            let has_moved = (state.standing, state.promise) != (before.standing, before.promise);
+            if has_moved && cause != ElectionCause::Operator || state.highest_epoch() >= claim.epoch
+            {
                 return Err(RoleRefusal::Overtaken(state.standing));
             }
             state.promise = Some(claim);
