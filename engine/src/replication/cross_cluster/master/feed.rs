@@ -78,8 +78,9 @@ impl Master {
                     ready?;
                     let read = reader.read().await;
                     if read.is_err() {
-                        // Tell the receiver how far the log was readable. Its next session then starts at the
-                        // unreadable record, and asks for a seed.
+                        // Tell the receiver how far the log was readable, its own reports included. Its next
+                        // session then starts at the unreadable record, and asks for a seed.
+                        feed.passed = reader.position();
                         sender.send(&TaskMessage::Passed(feed.pass(&history.log().lineage()))).await?;
                     }
                     read?
