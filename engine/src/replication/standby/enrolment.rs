@@ -128,7 +128,10 @@ impl Cluster {
                 history.offer_before_sync(false);
                 commit = VOTERS.put(&history, voters).ok();
                 // The old voters must hold the record that ends their time, or they could still elect.
-                if commit.is_some() && !voters.is_empty() {
+                if let Some(commit) = commit.as_ref().filter(|_| !voters.is_empty()) {
+                    if progress.voters.is_empty() {
+                        progress.switched_on_at = commit.position();
+                    }
                     progress.voters = voters.clone();
                 }
             }

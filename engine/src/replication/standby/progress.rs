@@ -22,6 +22,8 @@ pub(super) struct LeaderProgress {
     pub required: usize,
     /// Under automatic failover, the only nodes that count. Otherwise it is empty.
     pub voters: Voters,
+    /// The record by which this primary has switched automatic failover on, if it has.
+    pub switched_on_at: Position,
     /// The highest position that a quorum has held.
     pub quorum_held: Position,
     /// The position of the last policy that requires no standby. Earlier commits no longer wait for standbys
@@ -91,6 +93,7 @@ impl LeaderProgress {
             terms,
             required: terms.guaranteed_copies(),
             voters: Voters::default(),
+            switched_on_at: Position::ZERO,
             quorum_held: Position::ZERO,
             released: Position::ZERO,
             must_try_peers: false,

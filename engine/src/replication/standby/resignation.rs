@@ -24,9 +24,7 @@ impl Cluster {
         let reason = loop {
             self.host.sleep(self.election_heartbeat()).await;
             let now = self.host.now();
-            let has_majority = self.quorum.read_with_voters(LeaderProgress::may_have_majority);
-            // Once the log's list of voters is empty, nobody could elect a successor.
-            let has_majority = has_majority.filter(|_| self.has_voters());
+            let has_majority = self.read_if_replaceable(LeaderProgress::may_have_majority);
             match (has_majority, self.store.history().log().check_health()) {
                 (Some(_), Err(error)) => break error.to_string(),
                 (None | Some(true), _) => had_majority = now,
@@ -79,8 +77,7 @@ impl Cluster {
     pub(super) async fn hand_over(self: &Arc<Cluster>) -> bool {
         let replaceable =
             |progress: &LeaderProgress| progress.has_successor().then_some(progress.epoch);
-        let epoch = self.quorum.read_with_voters(replaceable).flatten();
-        let Some(epoch) = epoch.filter(|_| self.has_voters()) else { return false };
+        let Some(epoch) = self.read_if_replaceable(replaceable).flatten() else { return false };
         let drain = async {
             let tip = self.store.latest().position();
             let drained = (self.quorum.progress)
@@ -93,6 +90,15 @@ impl Cluster {
         let closed = Gate::Closed("this server is handing over; write to the next primary".into());
         self.with_gate(Standing { role: Role::Primary, epoch }, closed, drain).await;
         true
+    }
+
+    /// Looks at the progress of a primary for which the others could elect a successor. They cannot before the
+    /// record that switches automatic failover on is durable, and need not after the one that switches it off.
+    fn read_if_replaceable<T>(&self, look: impl FnOnce(&LeaderProgress) -> T) -> Option<T> {
+        let durable = self.store.history().log().durable();
+        let seen =
+            self.quorum.read_with_voters(|it| (it.switched_on_at <= durable).then(|| look(it)));
+        seen.flatten().filter(|_| self.has_voters())
     }
 
     /// Stops leading `epoch` at once, so that the others can elect, and then becomes a standby.
